@@ -13,7 +13,7 @@ from measure import Options, Rounds, Skipped, timed
 from workloads import CARRIER_HZ, DUAL
 
 import simsat
-from simsat.channel.links import Links
+from simsat.link.network import NetworkView
 from simsat.orbits.states import ephemeris_for
 from simsat.scenario.setup import set_up
 
@@ -86,8 +86,10 @@ def _interpolation_error_db(scenario: simsat.Scenario) -> float:
     (terminal,), (payload,) = setup.terminals, setup.network.payloads
     rows = np.sort(np.random.default_rng(0).permutation(len(t_s))[:20_000])
     ephemeris, errors = ephemeris_for(setup.network.fleet, index.astype(np.int64), t_s), []
+    view = NetworkView(setup.terminals, setup.network, ephemeris)
     for part in np.array_split(rows, 20):
-        links = Links(terminal.end, payload.end, ephemeris, t_s[part], index[part].astype(np.int64))
+        satellite = index[part].astype(np.int64)
+        links = view.links_to(payload.end, t_s[part], 0 * satellite, satellite)
         exact = terminal.channel.snapshots(links.geometry, links.mounts)
         error = (terminal.channel.paths(links).coefficients - exact.coefficients)[0, :, 0, 0]
         errors.append(np.sum(np.abs(error).astype(float) ** 2, axis=1) / exact.power[0].sum(axis=1))

@@ -51,7 +51,7 @@ def positions(scenario: Scenario) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
     t_s, setup = rows["t_s"].to_numpy(), set_up(scenario)
     index = rows["satellite"].cast(pl.Enum(setup.network.fleet.satellites)).to_physical().to_numpy()
     satellite_m = states_at(setup.network.fleet, index.astype(np.int64), t_s).position_m
-    return t_s, setup.terminals[0].end.track.motion(t_s).position_m, satellite_m, index
+    return t_s, setup.terminals[0].track.motion(t_s).position_m, satellite_m, index
 
 
 def cars(count: int, duration_s: float, tables: list[str]) -> Scenario:
@@ -108,6 +108,37 @@ def town(terminals: int, duration_s: float) -> Scenario:
                 "interruption_s": 0.05,
             },
             "channel": {"cap_gain": True},
+            "output": {"tables": ["links", "handovers"]},
+        }
+    )
+
+
+def crowd(terminals: int, duration_s: float, policy: str = "highest_elevation") -> Scenario:
+    """Cars all over Europe, with `links` and `handovers`."""
+    region = {"latitude_deg": [40, 52], "longitude_deg": [-5, 25]}
+    return Scenario.from_dict(
+        {
+            "simulation": {"duration_s": duration_s},
+            "constellation": {"kind": "preset", "preset": "starlink_1"},
+            "terminal": {"count": terminals, "region": region, "speed_m_s": 14},
+            "handover": {"policy": policy, "min_elevation_deg": 25},
+            "channel": {"cap_gain": True},
+            "output": {"tables": ["links", "handovers"]},
+        }
+    )
+
+
+def dish_among(planes: int) -> Scenario:
+    """A minute of a tracking dish whose link can fail on its SINR, under 49 satellites a plane."""
+    shell = {"kind": "walker_star", "altitude_km": 1200, "inclination_deg": 88, "planes": planes}
+    return Scenario.from_dict(
+        {
+            "simulation": {"duration_s": 60},
+            "constellation": shell | {"satellites_per_plane": 49, "radio": "set2_leo1200_ka"},
+            "terminal": {"latitude_deg": 48, "longitude_deg": 11, "radio": "vsat"},
+            "handover": {"failure_sinr_db": -8},
+            "channel": {"frequencies_hz": [20e9]},
+            "link": {"other_satellites": True},
             "output": {"tables": ["links", "handovers"]},
         }
     )

@@ -1,7 +1,10 @@
+from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from simsat._numba import threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -14,3 +17,9 @@ def real_files():
     if not folder.is_dir():
         pytest.skip("the folder of real files is not beside the checkout")
     return folder
+
+
+@pytest.fixture
+def batch_bytes(monkeypatch):
+    """Call it with a few bytes, and all work is done in many small batches."""
+    return partial(monkeypatch.setattr, threads, "BATCH_BYTES")

@@ -18,6 +18,9 @@ _Result = TypeVar("_Result")
 
 _THREAD_NAME = "simsat-kernel"
 
+BATCH_BYTES = 1 << 25
+"""About what the working arrays of one batch take: enough to dwarf Python, and no burden."""
+
 
 def thread_count() -> int:
     """Threads to use: `SIMSAT_THREADS`, or else every core that this process may run on."""
@@ -58,3 +61,16 @@ def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> 
 def chunks(count: int, size: int) -> list[slice]:
     """Slices of at most `size` that cover `range(count)`."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def batch_size(item_bytes: float, in_cache: bool = False) -> int:
+    """How many items to work on at once, if each needs about that much working memory.
+
+    A batch that is passed over several times is quicker `in_cache`, and so is made smaller.
+    """
+    return max(int(BATCH_BYTES / (item_bytes * (16 if in_cache else 1))), 1)
+
+
+def batches(count: int, item_bytes: float, in_cache: bool = False) -> list[slice]:
+    """`chunks` of `batch_size` items. No result may depend on them."""
+    return chunks(count, batch_size(item_bytes, in_cache))

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from simsat._numba.threads import batch_size
 from simsat.analysis.arrivals import DirectionFinder
 from simsat.analysis.fitting.lsp_batches import LSP_COLUMNS, SCALE_COLUMNS
 from simsat.analysis.fitting.run_facts import channel_scales, fit_caveats, run_name
@@ -43,7 +44,6 @@ _READ = {
     "paths": ("power", "xpr_db"),
     "coefficients": ("coefficient_re", "coefficient_im", "serving", "atmospheric_loss_db"),
 }
-_ROWS_AT_ONCE = 4096
 # A sampled pattern of the spherical array takes 10 MB.
 _FINDERS_KEPT = 16
 
@@ -143,7 +143,7 @@ def _estimates(run: Run, method: Method) -> Iterator[pl.DataFrame]:
     absent = dict.fromkeys(_absent_columns(run.scenario))
     columns = [*_COPIED, *PATH_COLUMNS, *_READ[method]]
     for batch in run.batches("paths", columns, join_small_parts=True):
-        for piece in batch.iter_slices(_ROWS_AT_ONCE):
+        for piece in batch.iter_slices(batch_size(8192)):
             rows = piece.cast({"terminal": pl.String}).join(
                 terminals, "terminal", maintain_order="left"
             )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simsat._numba.compiler import kernel
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batches
 from simsat.antennas.antenna import Antenna, require_choice, require_hertz, require_within
 from simsat.antennas.pointing import TerminalPointing, ground_point, turned_towards
 from simsat.array_types import Floats, Ints
@@ -16,7 +16,6 @@ from simsat.geometry.frames import dot, into_frame, unit
 
 _BAND_SHARES: dict[int | str, float] = {1: 1.0, 3: 1 / 3, "polarization": 1 / 2}
 _MOST_TIERS = 40
-_GAINS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +112,7 @@ class BeamLayout:
             antenna: Replaces the layout's own, as for the uplink.
         """
         gains = np.empty((len(frame), len(self.uv)))
-        for rows in chunks(len(frame), 1 + _GAINS_AT_ONCE // len(self.uv)):
+        for rows in batches(len(frame), 32 * len(self.uv), in_cache=True):
             direction = into_frame(frame[rows], unit(terminal_m[rows] - satellite_m[rows]))
             if self.cells_ecef_m is None:
                 boresights = uv_direction(self.uv)[None]

@@ -158,7 +158,7 @@ def _amplitudes(table: Table) -> Complexes:
     phase = np.radians(table.numbers("phase_deg")) if "phase_deg" in table else 0.0
     column = table.columns["gain_dbi"]
     # HFSS heads a linear gain with empty brackets.
-    unit = normalise(column.unit) or "linear" * bool(re.search(r"\[\s*\]", column.header))
+    unit = normalise(column.unit) or ("linear" if re.search(r"\[\s*\]", column.header) else "")
     if unit in ("linear", "lin", "dbd"):
         table = table.having("gain_dbi", column.index)
     if unit.startswith("lin"):

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from simsat._numba.threads import chunks, thread_map
+from simsat._numba.threads import batches, thread_map
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.waveform.channel_filter import ChannelFilter
 from simsat.errors import InputError
 from simsat.files.summaries import first_few, summary
 
-_VALUES_AT_ONCE = 1 << 18
 _MOST_SUBCARRIERS = 1 << 20
 
 
@@ -136,7 +135,7 @@ class Cir:
             phasors = phasors.reshape(len(delays_s), 1, paths, -1)[..., : len(offsets_hz)]
             response[rows] = self.coefficients[rows] @ phasors
 
-        thread_map(transform, chunks(times, 1 + _VALUES_AT_ONCE // (paths * len(offsets_hz))))
+        thread_map(transform, batches(times, 8 * paths * len(offsets_hz), in_cache=True))
         return response
 
 

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from simsat._numba.threads import chunks, thread_map
+from simsat._numba.threads import batch_size, batches, chunks, thread_map
 from simsat.array_types import Bools, Complexes, Floats, Ints
 from simsat.channel.atmosphere import Atmosphere
+from simsat.channel.blockage.obstruction import OPEN_SKY, Obstruction
+from simsat.channel.friis import free_space_gain
+from simsat.channel.large_scale.gain_cap import capped
 from simsat.channel.large_scale.lsp_model import LargeScale
 from simsat.channel.link_geometry import Geometry
 from simsat.channel.links import Links, Mounts
@@ -21,11 +25,6 @@ from simsat.channel.synthesis.rays import direct_response, ray_gains, trace
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.geometry.frames import into_frame
 
-# Rays times port pairs that are worked on at once: enough to dwarf Python, few enough for a cache.
-_RAYS_AT_ONCE = 1_000_000
-_SAMPLES_AT_ONCE = 65_536
-# Between large arrays, the satellite's ports are taken in batches of so many gains.
-_MOST_GAINS = 4_000_000
 _FIRST_PORT = slice(0, 1)
 
 
@@ -75,19 +74,49 @@ class Paths:
 
 
 class LinkChannel:
-    """A model, on some carriers, through an atmosphere."""
+    """A model, on some carriers, through an atmosphere and past an obstruction."""
 
     def __init__(
-        self, model: ChannelModel, frequencies_hz: Sequence[float], atmosphere: Atmosphere
+        self,
+        model: ChannelModel,
+        frequencies_hz: Sequence[float],
+        atmosphere: Atmosphere,
+        obstruction: Obstruction = OPEN_SKY,
     ) -> None:
+        self.obstruction = obstruction
         self.model, self.frequencies_hz, self.atmosphere = model, tuple(frequencies_hz), atmosphere
         sizes = np.tile(model.rays_per_path, model.cluster_count)
         self._path_rays = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
 
+    def on_carriers(self, frequencies_hz: Sequence[float]) -> "LinkChannel":
+        """The same channel on other carriers."""
+        return LinkChannel(self.model, frequencies_hz, self.atmosphere, self.obstruction)
+
+    def large_scale(self, geometry: Geometry) -> LargeScale:
+        """The LSPs and mean gains that links are made from, with the obstruction applied."""
+        on_carriers = partial(self._obstructed, geometry, self.obstruction.blend(geometry))
+        return replace(on_carriers(self.frequencies_hz), on_carriers=on_carriers)
+
+    def _obstructed(
+        self, geometry: Geometry, blend: Floats, carriers_hz: Sequence[float]
+    ) -> LargeScale:
+        model, obstruction = self.model, self.obstruction
+        drawn = model.large_scale(geometry, carriers_hz, blend)
+        if (loss_db := obstruction.loss_db(geometry, carriers_hz)) is not None:
+            drawn = model.obstructed(drawn, geometry, 10.0 ** (-0.1 * loss_db))
+        drawn = model.as_received(drawn)
+        if not model.cap_gain:
+            return drawn
+        weakened: Floats | float = 0.0
+        if drawn.keeps_direct_path:
+            weakened = 1.0 - obstruction.carrier_blends(geometry, carriers_hz, blend)
+        free_gain = free_space_gain(geometry.range_m, carriers_hz)
+        return model.within_reach(capped(drawn, free_gain, weakened), geometry)
+
     def losses(self, links: Links) -> Losses:
         """Return the mean losses, computed exactly at each row's instant."""
         geometry = links.geometry
-        large_scale = self.model.link_levels(geometry, self.frequencies_hz)
+        large_scale = self.large_scale(geometry)
         atmosphere_db, noise_k = self._loss_and_noise(geometry)
         return Losses(large_scale, atmosphere_db, self._antenna_gain(links, large_scale), noise_k)
 
@@ -111,17 +140,15 @@ class LinkChannel:
         if not len(links):
             return paths
         link = links.satellite.astype(np.int64)
-        for other in (links.aimed, links.beam):
-            link = link if other is None else (link << 20) + other
+        for other in (links.aimed, links.beam, links.terminal if len(links.tracks) > 1 else None):
+            link = link if other is None else link * (other.max() + 1) + other
         order = np.lexsort((links.t_s, link))
         link, t_s = link[order], links.t_s[order]
         before_s, after_s = self._knots_around(links, order, link)
-        range_m, paths.blend[:] = links.geometry.range_m, self.model.blend(links.geometry)
+        range_m, paths.blend[:] = links.geometry.range_m, self.obstruction.blend(links.geometry)
 
         def fill(samples: Ints) -> None:
-            """Fill these samples. Those where the channel changes fast are redone from closer
-            knots.
-            """
+            """Fill these samples, from closer knots where the channel changes fast."""
             around_s = before_s[samples], after_s[samples]
             for _ in range(1 + knots.REFINEMENTS):
                 rows = order[samples]
@@ -133,9 +160,9 @@ class LinkChannel:
                 chosen, around_s = knots.refined(grid, steep)
                 samples = samples[chosen]
 
-        # Cut where enough knots, or enough samples, have gone by.
+        # Split into batches of bounded memory.
         cost = knots.changes(link, before_s) / self._knots_at_once(paths)
-        batch = np.cumsum(cost + 1.0 / _SAMPLES_AT_ONCE).astype(int)
+        batch = np.cumsum(cost + 1.0 / batch_size(512)).astype(int)
         thread_map(fill, np.split(np.arange(len(links)), np.flatnonzero(np.diff(batch)) + 1))
         return paths
 
@@ -147,10 +174,13 @@ class LinkChannel:
             return t_s, t_s + 0.5  # all are knots, so the next is never read
         opens = knots.changes(link, second_s)
         seconds = links.at(order[opens], second_s[opens])
-        track = seconds.terminal_end.track
-        shift = knots.knot_shift(seconds.t_s, track.motion(seconds.t_s).position_m)
-        rate_hz = knots.knot_rate_hz(track.max_speed_m_s, self.model.knot_spacing_m)
-        return knots.knots_around(t_s, shift[np.cumsum(opens) - 1], rate_hz)
+        tracks, second = links.tracks, np.cumsum(opens) - 1
+        shift = knots.knot_shift(
+            seconds.t_s, tracks.motion(seconds.terminal, seconds.t_s).position_m
+        )
+        speed_m_s = tracks.max_speed_m_s[seconds.terminal]
+        rate_hz = knots.knot_rate_hz(speed_m_s, self.model.knot_spacing_m)
+        return knots.knots_around(t_s, shift[second], rate_hz[second])
 
     def snapshots(self, geometry: Geometry, mounts: Mounts) -> Paths:
         """The paths of links that are no part of a time series, each at its own instant."""
@@ -158,7 +188,7 @@ class LinkChannel:
             len(geometry), mounts.terminal_antenna.ports, mounts.satellite_antenna.ports
         )
         if len(geometry):
-            paths.blend[:] = self.model.blend(geometry)
+            paths.blend[:] = self.obstruction.blend(geometry)
             self._fill(paths, geometry, mounts, knots.at_knots(len(geometry)), geometry.range_m)
         return paths
 
@@ -181,7 +211,7 @@ class LinkChannel:
     @staticmethod
     def _rows_at_once(cost: int) -> int:
         """The rows in a batch, for `cost` rays times ports each: at least 8, if memory allows."""
-        return max(_RAYS_AT_ONCE // cost, min(_MOST_GAINS // cost, 8), 1)
+        return max(batch_size(32 * cost), min(batch_size(8 * cost), 8))
 
     def _fill(
         self,
@@ -195,7 +225,7 @@ class LinkChannel:
 
         Return the (interval,) `knots.steep_intervals`.
         """
-        large_scale = self.model.link_levels(geometry, self.frequencies_hz)
+        large_scale = self.large_scale(geometry)
         clusters = self.model.clusters(geometry, self.frequencies_hz, large_scale)
         rays = trace(geometry, mounts, clusters)
         path_gains = self.model.path_gains(clusters, large_scale)
@@ -204,7 +234,7 @@ class LinkChannel:
             np.repeat(side, np.diff(intervals.first)) for side in (intervals.left, intervals.right)
         )
         blend = (
-            np.ones(len(range_m)) if self.model.keeps_direct_path else paths.blend[intervals.row]
+            np.ones(len(range_m)) if large_scale.keeps_direct_path else paths.blend[intervals.row]
         )
         ids = self.model.path_ids(clusters)
         knots.fill_table(
@@ -212,7 +242,7 @@ class LinkChannel:
         )
         rx_ports, tx_ports = paths.coefficients.shape[2:4]
         each_port = max(rays.random_phase.size, len(geometry)) * rx_ports
-        batches = chunks(tx_ports, max(_MOST_GAINS // each_port, 1))
+        tx_batches = batches(tx_ports, 8 * each_port)
         for c, frequency_hz in enumerate(self.frequencies_hz):
             xpr_db = large_scale.values[c, :, XPR]
             between = xpr_db[left] + intervals.fraction * (xpr_db[right] - xpr_db[left])
@@ -222,7 +252,7 @@ class LinkChannel:
             )
             scattered = clusters.share[c] * (large_scale.scattered_gain[c] * through[c])[:, None]
             amplitude = np.sqrt(large_scale.clear_gain[c] * through[c]).astype(np.float32)
-            for tx in batches:
+            for tx in tx_batches:
                 direct = direct_response(geometry, mounts, frequency_hz, tx)
                 gains = ray_gains(
                     geometry, mounts, clusters, rays, frequency_hz, scattered, xpr_db, tx
@@ -238,7 +268,7 @@ class LinkChannel:
                     gains.reshape(*rays.random_phase.shape, pairs),
                     (direct * amplitude[:, None, None]).reshape(len(geometry), pairs),
                 )
-                with _room(paths, c, tx, intervals) as (own, out):
+                with _output_buffer(paths, c, tx, intervals) as (own, out):
                     sum_rays(own, at_knots, range_m, blend, power_correction, out)
         return knots.steep_intervals(intervals, large_scale.blend, clusters.geometry_share)
 
@@ -262,7 +292,7 @@ class LinkChannel:
         if receiving and sending:
             direct, sent = np.full(shape, float(receiving.count(sending[0]))), np.ones(shape)
         else:
-            spans = chunks(len(links), max(_MOST_GAINS // (4 * (rx_ports + tx_ports)), 1))
+            spans = batches(len(links), 32 * (rx_ports + tx_ports))
             pieces = map(links.at, spans) if len(spans) > 1 else [links]
             direct, sent = np.concatenate([self._direct_gains(each) for each in pieces], axis=-1)
         if self.model.cluster_count == 0 or not self.model.has_angles:
@@ -295,7 +325,7 @@ class LinkChannel:
     def _scattered_gain(self, links: Links) -> Floats:
         """(carrier, row): the antennas' gain over the rays."""
         geometry, mounts = links.geometry, links.mounts
-        large_scale = self.model.link_levels(geometry, self.frequencies_hz)
+        large_scale = self.large_scale(geometry)
         clusters = self.model.clusters(geometry, self.frequencies_hz, large_scale)
         rays = trace(geometry, mounts, clusters)
         totals = []
@@ -317,7 +347,7 @@ class LinkChannel:
 
 
 @contextmanager
-def _room(
+def _output_buffer(
     paths: Paths, carrier: int, tx: slice, intervals: knots.Intervals
 ) -> Iterator[tuple[knots.Intervals, Complexes]]:
     """Where `sum_rays` may write one carrier's coefficients from the satellite's ports `tx`."""

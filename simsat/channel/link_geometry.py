@@ -33,7 +33,7 @@ class LinkRows(NamedTuple):
 class Geometry:
     """Row by row, a terminal's antenna and a satellite. `height_m` is above the ground.
 
-    `course_at` gives `course` for (row,) times, as `Track.course_ecef` does. Without it, the
+    `course_at` gives `course` for (row,) times, as `Tracks.course_ecef` does. Without it, the
     course follows from the terminal's velocity. `satellite_index` (row,) tells satellites apart.
     """
 

@@ -1,7 +1,10 @@
 """Links with their antennas: which terminal, which satellite, when, and how both ends point."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
 
 from simsat.antennas.antenna import Antenna
 from simsat.antennas.beams import BeamLayout
@@ -10,8 +13,13 @@ from simsat.antennas.pointing import SatellitePointing, TerminalPointing
 from simsat.array_types import Floats, Ints
 from simsat.channel.link_geometry import Geometry
 from simsat.geometry.frames import Motion, unit
-from simsat.mobility.tracks import Track
-from simsat.orbits.ephemeris import Ephemeris
+from simsat.mobility.tracks import Tracks
+
+
+class Orbits(Protocol):
+    """Where satellites are: an `Ephemeris`, or the orbits of drops, or positions that are given."""
+
+    def motion(self, satellite: Ints, t_s: Floats, /) -> Motion: ...
 
 
 @dataclass(frozen=True)
@@ -30,9 +38,8 @@ class Mounts:
 
 @dataclass(frozen=True)
 class TerminalEnd:
-    """`track` is the antenna's, which is `height_m` above the ground."""
+    """What like terminals carry. The antenna is `height_m` above the ground."""
 
-    track: Track
     antenna: Antenna = isotropic_rhcp
     pointing: TerminalPointing = TerminalPointing()  # noqa: RUF009 (it is frozen)
     height_m: float = 1.5
@@ -49,16 +56,19 @@ class SatelliteEnd:
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """One terminal's links with satellites of one kind. The arrays are (row,).
+    """Links between like terminals and satellites of one kind. The arrays are (row,).
 
-    `satellite` and `aimed` are indices into the ephemeris. `aimed` is the satellite that a
-    tracking terminal looks at, if it is not the link's own. `beam` is needed if there are beams.
+    `terminal` is an index into `tracks`, and `satellite` and `aimed` are indices into `orbits`.
+    `aimed` is the satellite that a tracking terminal looks at, if that is not the link's own.
+    `beam` is needed if there are beams.
     """
 
+    tracks: Tracks
     terminal_end: TerminalEnd
+    orbits: Orbits
     satellite_end: SatelliteEnd
-    ephemeris: Ephemeris
     t_s: Floats
+    terminal: Ints
     satellite: Ints
     aimed: Ints | None = None
     beam: Ints | None = None
@@ -71,6 +81,7 @@ class Links:
         return replace(
             self,
             t_s=self.t_s[rows] if t_s is None else t_s,
+            terminal=self.terminal[rows],
             satellite=self.satellite[rows],
             aimed=None if self.aimed is None else self.aimed[rows],
             beam=None if self.beam is None else self.beam[rows],
@@ -78,11 +89,21 @@ class Links:
 
     @cached_property
     def geometry(self) -> Geometry:
-        track, satellite = self.terminal_end.track, self.ephemeris.motion(self.satellite, self.t_s)
-        terminal, height_m = track.motion(self.t_s), self.terminal_end.height_m
-        return Geometry(
-            track.earth, self.t_s, terminal, satellite, height_m, track.course_ecef, self.satellite
-        )
+        tracks, t_s, height_m = self.tracks, self.t_s, self.terminal_end.height_m
+        ends = tracks.motion(self.terminal, t_s), self.orbits.motion(self.satellite, t_s)
+        course_at = partial(tracks.course_ecef, self.terminal)
+        return Geometry(tracks.earth, t_s, *ends, height_m, course_at, self.satellite)
+
+    @property
+    def forward(self) -> Floats:
+        """(row, xyz): the horizontal unit vector that the terminal faces."""
+        return self.tracks.forward_ecef(self.terminal, self.t_s)
+
+    def parked_at(self, rows: Ints, position_m: Floats, beam: Ints | None) -> "Links":
+        """Some of the links, each with a new terminal that rests at its (row, xyz) position."""
+        tracks = Tracks.at_rest(self.tracks.earth, position_m, self.at(rows).forward)
+        ends = tracks, self.terminal_end, self.orbits, self.satellite_end
+        return Links(*ends, self.t_s[rows], np.arange(len(rows)), self.satellite[rows], None, beam)
 
     @cached_property
     def platform_frame(self) -> Floats:
@@ -95,33 +116,13 @@ class Links:
         geometry, terminal, beams = self.geometry, self.terminal_end, self.satellite_end.beams
         aim = geometry.direction
         if self.aimed is not None:
-            target = self.ephemeris.motion(self.aimed, self.t_s)
+            target = self.orbits.motion(self.aimed, self.t_s)
             aim = unit(target.position_m - geometry.terminal.position_m)
         turns = terminal.pointing.mode == "heading"
-        forward = terminal.track.forward_ecef(self.t_s) if turns else geometry.up
+        forward = self.forward if turns else geometry.up
         frame = self.platform_frame
         if beams is not None:
             assert self.beam is not None
             frame = beams.beam_frame(frame, geometry.satellite.position_m, self.beam)
         terminal_frame = terminal.pointing.frame(geometry.up, forward, aim)
         return Mounts(terminal.antenna, terminal_frame, aim, self.satellite_end.antenna, frame)
-
-
-@dataclass(frozen=True, eq=False)
-class ParkedLinks(Links):
-    """Links of many like terminals, each at rest at its row of `position_m`, (row, xyz)."""
-
-    position_m: Floats = field(kw_only=True)
-
-    def at(self, rows: Ints | slice, t_s: Floats | None = None) -> "Links":
-        links = super().at(rows, t_s)
-        assert isinstance(links, ParkedLinks)
-        return replace(links, position_m=self.position_m[rows])
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        end, satellite = self.terminal_end, self.ephemeris.motion(self.satellite, self.t_s)
-        terminal = Motion(self.position_m, 0.0 * self.position_m)
-        return Geometry(
-            end.track.earth, self.t_s, terminal, satellite, end.height_m, None, self.satellite
-        )

@@ -34,7 +34,7 @@ def compare(
         frame = study.compare(base, variations, folder, workers, progress, seeds)
     print(comparison_table(frame))
     plot_comparison(frame).savefig(folder / "compare.png", dpi=110)
-    each_run = " compare_seeds.csv" * (seeds > 1)
+    each_run = " compare_seeds.csv" if seeds > 1 else ""
     print(f"\nWrote compare.csv, which has more columns,{each_run} and compare.png to {folder}")
 
 

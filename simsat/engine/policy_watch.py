@@ -8,12 +8,11 @@ import numpy as np
 
 from simsat.engine.execution.identity import fingerprint
 from simsat.errors import InputError, warn
-from simsat.handover.cells.cell_passes import CellRows
+from simsat.handover.candidate_table import CandidateTable
 from simsat.handover.deciding import DecidingPolicy
-from simsat.handover.measurements import Measurements
 from simsat.handover.policies import Policy
 from simsat.handover.policy_checks import METHODS, ask, is_built_in, is_same
-from simsat.handover.sky import Sky
+from simsat.handover.trackers import sky_at
 
 _CURE = "A policy that must remember is a subclass of simsat.DecidingPolicy."
 
@@ -31,7 +30,7 @@ class PolicyWatch:
             with suppress(Exception):  # what cannot be copied can still be warned of
                 self._unused = copy.deepcopy(policy)
 
-    def check(self, measured: Sequence[Measurements]) -> None:
+    def check(self, measured: Sequence[CandidateTable]) -> None:
         """Check that scoring a block has not changed the policy."""
         if not self._is_watched or (
             not self._has_warned and self._digest == fingerprint(self._policy)
@@ -50,13 +49,12 @@ class PolicyWatch:
                 f"the result depends on blocks and workers. {_CURE}"
             )
 
-    def _answers_as_unused(self, measured: Sequence[Measurements]) -> bool:
+    def _answers_as_unused(self, measured: Sequence[CandidateTable]) -> bool:
         """Whether the policy answers as an unused copy does, at the block's last measurement."""
-        last = next((each for each in reversed(measured) if len(each.ranking.rows)), None)
+        last = next((each for each in reversed(measured) if len(each.rows)), None)
         if last is None or self._unused is None:
             return True
-        rows = last.ranking.rows
-        t_s = rows.t_s[[np.max(rows.instant)]]
-        sky = Sky(last.view, CellRows.reaching(last.view.passes, t_s))
+        terminal = int(last.rows.passes.terminal[last.rows.counts > 0][-1])
+        sky = sky_at(last, terminal, np.max(last.sky_of(terminal).t_s))
         unused = copy.deepcopy(self._unused)
         return all(is_same(ask(self._policy, m, sky), ask(unused, m, sky)) for m in METHODS)

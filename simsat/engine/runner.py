@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from simsat.engine.competition.decisions import Decisions
-from simsat.engine.competition.joint_run import decide_together
+from simsat.engine.decisions import Decisions, decide_together
 from simsat.engine.execution import dask_cluster
 from simsat.engine.execution.crowds import require_room_early
 from simsat.engine.execution.identity import STEERED, fingerprint, first_change
@@ -31,6 +30,7 @@ from simsat.engine.gain_check import excess_gain_note
 from simsat.engine.records import static_tables
 from simsat.errors import InputError, warn
 from simsat.handover.policies import Policy
+from simsat.handover.policy_checks import is_built_in
 from simsat.results.forks import require_unforked
 from simsat.results.manifest import Manifest
 from simsat.results.run import Run
@@ -111,8 +111,12 @@ class Job:
             precompile(run_features(scenario))
         self._setup = decided[0] if decided else set_up(scenario, policy)
         self._decided = decided[1] if decided else None
-        is_built_in = policy is None and scenario.handover.policy in POLICIES
-        self._has_own_policy = decided is not None or not is_built_in
+        self._has_own_policy = policy is not None or scenario.handover.policy not in POLICIES
+        if decided:
+            procedure = decided[0].procedure
+            self._has_own_policy = bool(procedure.decision_period_s) or not is_built_in(
+                procedure.policy
+            )
         self.estimate: Estimate = estimate(self._setup)
         folder, share_left = self._folder, 1.0
         if folder and folder.holds_run():
@@ -148,7 +152,7 @@ class Job:
         try:
             cure = "" if Manifest.read(folder.folder).complete else ", or finish it with --resume"
         except InputError:
-            what = "is not an empty folder" + " and holds no run" * self._resume
+            what = "is not an empty folder" + (" and holds no run" if self._resume else "")
             raise InputError(f"{folder.folder} {what}. Choose a new or an empty one.") from None
         raise InputError(f"{folder.folder} already holds a run. Choose another folder{cure}.")
 

@@ -2,22 +2,26 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import simpy
 
-from simsat.engine.competition.decisions import TABLE, Decisions
-from simsat.engine.competition.observations import ALWAYS, SKY_COLUMNS, Observations
-from simsat.engine.competition.steered_group import SteeredGroup
+from simsat.engine.decide import Block, Duties, Group
+from simsat.engine.decisions import Decisions
 from simsat.engine.execution.planning import decision_block_s
+from simsat.engine.observations import ALWAYS, SKY_COLUMNS, Observer
+from simsat.engine.records import Recorder
 from simsat.engine.runner import Job, Progress
 from simsat.errors import InputError, suggestion
 from simsat.geometry.time import grid_index, round_time
 from simsat.handover.cells.cell_passes import NONE
+from simsat.handover.clock import Step
 from simsat.handover.deciding import Candidates, index_of, is_time, pass_number
 from simsat.handover.policies import Policy
 from simsat.handover.terminal_process import Event
@@ -49,17 +53,15 @@ class Outcome(NamedTuple):
 
 
 class Simulation:
-    """A run that stops at each decision time, so that a program can order the handovers.
+    """A run that a program steps through, to order the handovers or to run its own simpy processes.
 
     Args:
         scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
         decision_period_s: The time that each `step` advances.
-        terminals: The terminals that the program steers, by name or index. By default, all.
+        terminals: The terminals that the program steers, by name or index. By default, all. With
+            an empty list, the policy decides for all.
         policy: Replaces the scenario's policy. The other terminals follow it, and it picks a cell
             for a steered terminal that needs one and has no command.
-
-    Attributes:
-        t_s: The time of the next decision, in seconds.
 
     Examples:
         >>> import simsat
@@ -83,20 +85,22 @@ class Simulation:
         if not is_time(decision_period_s):
             raise InputError(f"decision_period_s is {decision_period_s!r}: give a time above 0")
         setup, self._period_s = set_up(as_scenario(scenario), policy), float(decision_period_s)
-        period_s = setup.procedure.decision_period_s or self._period_s
-        self._setup = replace(setup, procedure=replace(setup.procedure, decision_period_s=period_s))
-        self._index = {terminal.name: k for k, terminal in enumerate(setup.terminals)}
+        self._places = self._index = {
+            terminal.name: k for k, terminal in enumerate(setup.terminals)
+        }
         if terminals is not None:
             every = dict(enumerate(self._index))
             given = [terminals] if isinstance(terminals, str | int) else terminals
             chosen = {self._find(n if isinstance(n, str) else every.get(n, str(n))) for n in given}
             self._index = {every[k]: k for k in sorted(chosen)}
+        period_s = setup.procedure.decision_period_s or (self._period_s if self._index else None)
+        self._setup = replace(setup, procedure=replace(setup.procedure, decision_period_s=period_s))
         self._satellites = {name: k for k, name in enumerate(setup.network.fleet.satellites)}
-        if not self._index:
-            raise InputError("terminals is empty: name one or more to steer")
-        longest_s = decision_block_s(self._setup, self._period_s, observed=True)
+        self._recorder, self._observer = Recorder(setup), Observer(setup, self._index.values())
+        longest_s = decision_block_s(
+            self._setup, self._period_s if self._index else period_s, observed=True
+        )
         self._longest_steps = max(int(longest_s / self._period_s), 1)
-        self._observations: Observations | None = None
         self.restart()
 
     @property
@@ -117,7 +121,46 @@ class Simulation:
     @property
     def done(self) -> bool:
         """Whether the end is reached."""
-        return self.t_s >= self._end_s
+        return round(self.env.now, 9) >= round(self._end_s, 9)
+
+    @property
+    def t_s(self) -> float:
+        """The time of the next decision, in seconds."""
+        return self._decision_s
+
+    @property
+    def env(self) -> simpy.Environment:
+        """The run's simpy environment, whose time is in seconds.
+
+        Start your own processes with `env.process`. Both `env.run(until=...)` and `step` move the
+        whole simulation. Your processes are never saved or copied, and `restart` makes a new
+        environment without them.
+        """
+        return self._group.env
+
+    def next_event(self, terminal: str) -> simpy.Event:
+        """Return a simpy event whose value is a terminal's next row of `handovers`, as a dict.
+
+        A process that asks again at once misses no row, even of the same instant.
+
+        Args:
+            terminal: Any terminal's name, whether it is steered or not.
+
+        Examples:
+            >>> import simsat
+            >>> scenario = simsat.Scenario.from_file("drive", {"simulation.duration_s": 5})
+            >>> simulation = simsat.Simulation(scenario, terminals=[])
+            >>> simulation.env.run(simulation.next_event("car"))["event"]
+            'attach'
+        """
+        if terminal not in self._places:
+            raise InputError(
+                f"There is no terminal {terminal!r}.{suggestion(terminal, self._places)}"
+            )
+        if (place := self._places[terminal]) not in self._awaited:
+            self._awaited[place], self._rows[place] = self.env.event(), simpy.Store(self.env)
+            self.env.process(self._deliver(place))
+        return self._awaited[place]
 
     def restart(
         self, seed: int | None = None, start_s: float = 0.0, end_s: float | None = None
@@ -138,14 +181,20 @@ class Simulation:
         if seed is not None and seed != self.scenario.simulation.seed:
             self._reseed(seed)
         self._step, self._end_s = grid_index(start_s, self._period_s), float(end_s)
-        self.t_s = min(self._time_s(self._step), self._end_s)
-        steered = set(self._index.values())
-        self._group = SteeredGroup(self._setup, self.t_s, self._period_s, steered)
+        self._decision_s, self._paused_step = self._time_s(self._step), NONE
         self._store, self._edges_s = MemoryStore(), [self.t_s]
-        self._block_steps = min(_FIRST_BLOCK_STEPS, self._longest_steps)
-        self._last_step: tuple[float, dict[int, Event], dict[int, list[Event]]] | None = None
-        if not self.done:
-            self._open_block()
+        duties = Duties(
+            compete=True, commanded={*self._index.values()}, command_period_s=self._period_s
+        )
+        edges_s, block_s = self._block_edges_s(self._step), self._longest_steps * self._period_s
+        self._group = Group(self._setup, edges_s, block_s, duties, self._keep)
+        self._group.on_event = self._hear
+        self._awaited: dict[int, simpy.Event] = {}
+        self._rows: dict[int, simpy.Store] = {}
+        self._heard: dict[int, list[Event]] = {}
+        self._last_step: tuple[float, float, dict[int, Event], dict[int, list[Event]]] | None = None
+        self.env.process(self._count_decisions())
+        self._pause()
 
     def observe(self, columns: Iterable[str] | None = None) -> pl.DataFrame:
         """Return a row for each steered terminal and each cell that it has in view at `t_s`.
@@ -162,14 +211,11 @@ class Simulation:
         names = [name for name in asked if name not in ALWAYS]
         if unknown := [name for name in names if name not in SKY_COLUMNS]:
             raise InputError(f"{unknown[0]!r} is none of {', '.join(SKY_COLUMNS)}")
-        group = self._group
-        if self._observations is None:
-            offers = [group.commanded[k].offers for k in self._index.values()]
-            self._observations = Observations(offers, self._setup.network)
-        processes = [group.processes[k] for k in self._index.values()]
-        serving = np.array([process.serving.cell for process in processes])
-        free = np.array([process.is_free(self.t_s) for process in processes])
-        return self._observations.at(self._step - self._block_start, serving, free, names)
+        if not self._index:
+            raise InputError(
+                "No terminal is steered, so none is observed. Name some in `terminals`."
+            )
+        return self._observer.at(self._group, self.t_s, names)
 
     def candidates(self, terminal: str) -> Candidates:
         """Return the cells that one terminal has in view, as arrays, valid until the next step.
@@ -179,7 +225,7 @@ class Simulation:
         """
         self._require_running()
         k = self._find(terminal)
-        return self._group.commanded[k].offers.at(self.t_s, self._group.processes[k].serving)
+        return self._group.steering[k].candidates(self.t_s, self._group.processes[k].serving)
 
     def step(self, commands: Mapping[str, Command] | None = None) -> None:
         """Order handovers, and run to the next decision time.
@@ -189,29 +235,18 @@ class Simulation:
                 A name alone means the beam whose centre is nearest. A terminal that is left out, or
                 is not free, keeps its cell.
         """
-        self._require_running()
+        self._require_running(at_decision=bool(commands))
         if not isinstance(commands, Mapping | None):
             raise InputError('give commands as a dict, such as {"car": "starlink-3-7"}')
+        self._pause()
         group, before_s = self._group, self.t_s
         numbers = {self._find(n): self._resolve(n, each) for n, each in (commands or {}).items()}
         for k, number in numbers.items():
-            group.commanded[k].command = before_s, number
-        processes = {k: group.processes[k] for k in self._index.values()}
-        states = {k: process.standing(before_s) for k, process in processes.items()}
-        logs = {k: (process.events, len(process.events)) for k, process in processes.items()}
-        self._step += 1
-        self.t_s = min(self._time_s(self._step), self._end_s)
-        if self.t_s < self._edges_s[-1]:
-            group.run_until_decision(self.t_s)
-        else:
-            self._store.write_part((len(self._edges_s) - 2, 0), {TABLE: group.close_block()})
-            if not self.done:
-                self._open_block()
-        events = {k: log[count:] for k, (log, count) in logs.items()}
-        for k, process in processes.items():
-            if process.events is not logs[k][0]:  # a new block has begun, with a new log
-                events[k] += process.events
-        self._last_step = before_s, states, events
+            group.steering[k].command = before_s, number
+        states = {k: group.processes[k].standing(before_s) for k in self._index.values()}
+        self._heard = events = {k: list[Event]() for k in states}
+        self._pause(steps=1)
+        self._heard, self._last_step = {}, (before_s, self.t_s, states, events)
 
     def outcome(self, terminal: str) -> Outcome:
         """Return what happened to a terminal in the last step.
@@ -225,15 +260,15 @@ class Simulation:
         """
         if self._last_step is None:
             raise InputError("there is no outcome before the first step")
-        k, (before_s, states, events) = self._find(terminal), self._last_step
-        ends_s = [*(event.t_s for event in events[k]), self.t_s]
+        k, (before_s, after_s, states, events) = self._find(terminal), self._last_step
+        ends_s = [*(event.t_s for event in events[k]), after_s]
         served_s = sum(
             max(end_s - max(event.t_s, event.ready_s), 0.0)
             for event, end_s in zip([states[k], *events[k]], ends_s, strict=True)
             if event.cell != NONE
         )
         counts = Counter(event.event for event in events[k])
-        share = served_s / (self.t_s - before_s)
+        share = served_s / (after_s - before_s) if after_s > before_s else 0.0
         return Outcome(share, counts["handover"], counts["failure"], counts["rejected"])
 
     def result(
@@ -253,7 +288,8 @@ class Simulation:
             progress: Called with the number of parts done and their total.
         """
         if not self.done:
-            raise InputError(f"The simulation stands at {self.t_s:g} s. Step until it is done.")
+            raise InputError(f"The simulation stands at {self.env.now:g} s. Step until it is done.")
+        self._pause()
         if (self._edges_s[0], self._end_s) != (0.0, self.scenario.simulation.duration_s):
             raise InputError("A run needs the whole duration. Restart with no start_s or end_s.")
         decided = self._setup, Decisions(self._store, self._edges_s)
@@ -261,14 +297,54 @@ class Simulation:
         return job.run(progress or (lambda done, total: None))
 
     def _time_s(self, step: int) -> float:
-        return float(round_time(np.array(step * self._period_s)))
+        return min(float(round_time(np.array(step * self._period_s))), self._end_s)
 
-    def _open_block(self) -> None:
-        self._edges_s.append(min(self._time_s(self._step + self._block_steps), self._end_s))
-        self._block_start, self._observations = self._step, None
-        self._block_steps = min(2 * self._block_steps, self._longest_steps)
-        self._group.open_block(self.t_s, self._edges_s[-1])
-        self._group.run_until_decision(self.t_s)
+    def _block_edges_s(self, step: int) -> Iterator[float]:
+        yield self._time_s(step)
+        for doublings in count():
+            if self._time_s(step) == self._end_s:
+                return
+            step += min(_FIRST_BLOCK_STEPS << min(doublings, 32), self._longest_steps)
+            yield self._time_s(step)
+
+    def _keep(self, block: Block) -> None:
+        self._edges_s.append(block.end_s)
+        Decisions(self._store, self._edges_s).write(block)
+
+    def _count_decisions(self) -> Generator[simpy.Event, Any, None]:
+        """Move `t_s` on as the decisions of each time begin, however the clock is run."""
+        while self._decision_s < self._end_s:
+            yield from self._group.env.wait(self._decision_s, Step.DECISION, -1)
+            self._step += 1
+            self._decision_s = self._time_s(self._step)
+
+    def _pause(self, steps: int = 0) -> None:
+        """Run all events that come before the next decisions, or those that many steps later."""
+        if self._paused_step == self._step + steps:
+            return
+        if self.env.active_process is not None:
+            raise InputError(
+                "A process cannot step or observe the simulation that runs it. Wait for "
+                "next_event there, and step from outside."
+            )
+        for event in self._group.env.wait(self._time_s(self._step + steps), Step.DECISION, -2):
+            self.env.run(event)
+        self._paused_step = self._step
+
+    def _hear(self, place: int, event: Event) -> None:
+        if place in self._heard:
+            self._heard[place].append(event)
+        if place in self._rows:
+            batch = next(each for each in self._group.batches if place in each.members)
+            events = [[event] if k == place else [] for k in batch.members]
+            self._rows[place].put(self._recorder.handovers(batch.view, events).row(0, named=True))
+
+    def _deliver(self, place: int) -> Generator[simpy.Event, Any, None]:
+        while True:
+            row = yield self._rows[place].get()
+            awaited, self._awaited[place] = self._awaited[place], self.env.event()
+            awaited.succeed(row)
+            yield self.env.timeout(0)  # so that the listeners can ask for the next row first
 
     def _reseed(self, seed: int) -> None:
         setup, scenario = self._setup, self.scenario.with_settings({"simulation.seed": seed})
@@ -278,7 +354,9 @@ class Simulation:
         procedure = replace(setup.procedure, cells=cells)
         self._setup = replace(setup, scenario=scenario, terminals=terminals, procedure=procedure)
 
-    def _require_running(self) -> None:
+    def _require_running(self, at_decision: bool = True) -> None:
+        if at_decision and not self.done:
+            self._pause()
         if self.done:
             raise InputError("The simulation is done. Take its result, or restart it.")
 

@@ -1,7 +1,7 @@
 """The columns of `links` and `paths` for one constellation's links.
 
-Each function gives (row, ...) arrays that all carriers share, then (carrier, row, ...) ones. NaN
-stands for null.
+A function that gives two dicts has first the (row, ...) arrays that all carriers share, and then
+the (carrier, row, ...) ones. NaN stands for null.
 """
 
 from typing import Any
@@ -22,10 +22,9 @@ from simsat.geometry.frames import (
     into_frame,
     range_acceleration_m_s2,
 )
-from simsat.link.interference import sinr_db
-from simsat.link.levels import Downlink, own_beams_sir_db
-from simsat.link.network import Payload, Terminal
-from simsat.link.uplink import Uplink, slot_keys
+from simsat.link.levels import Levels, UplinkLevels
+from simsat.link.network import Network, NetworkView, Payload
+from simsat.link.uplink import slot_keys
 from simsat.orbits.gateways import feeder_links
 from simsat.results.list_columns import split_complex
 from simsat.results.schema import EXTRA_COLUMNS, SPREADS, Schema
@@ -34,7 +33,7 @@ Columns = dict[str, Any]
 
 
 def link_columns(
-    links: Links, frequencies_hz: tuple[float, ...], schema: Schema
+    links: Links, frequencies_hz: tuple[float, ...], network: Network, schema: Schema
 ) -> tuple[Columns, Columns]:
     """The geometry."""
     geometry, look = links.geometry, links.geometry.look
@@ -43,7 +42,7 @@ def link_columns(
     per_metre = np.array(frequencies_hz)[:, None] / SPEED_OF_LIGHT_M_S
     own["doppler_rate_hz_s"] = -per_metre * _range_acceleration_m_s2(links)
     if "gateway" in schema:
-        gateways = links.ephemeris.gateways
+        gateways = network.fleet.gateways
         feeder = feeder_links(gateways, geometry.satellite)
         shared["gateway"] = np.array([each.name for each in gateways])[feeder.gateway]
         shared["feeder_delay_s"] = feeder.range_m / SPEED_OF_LIGHT_M_S
@@ -59,34 +58,31 @@ def link_columns(
 
 
 def channel_columns(
-    terminal: Terminal,
+    view: NetworkView,
     payload: Payload,
     links: Links,
     uplink_frequencies_hz: tuple[float, ...],
-    sirs_db: list[Floats],
+    others: Floats | None,
     interferer_seed: int | None = None,
-) -> tuple[Columns, Columns]:
-    """The LSPs and the budget. `sirs_db` holds the SIR against other satellites, if they count.
+) -> Columns:
+    """(carrier, row): the LSPs and the budget. `others` is as in `Levels.sinr_db`.
 
     With an `interferer_seed`, the terminals of other beams disturb the uplink.
     """
-    channel = terminal.channel
+    channel = view.equipment.channel
     losses = channel.losses(links)
-    downlink = Downlink.of(terminal, payload, links, losses)
-    snr_db = downlink.snr_db
-    if payload.end.beams is not None:
-        sirs_db = [*sirs_db, own_beams_sir_db(links, channel.frequencies_hz)]
-    uplink = Uplink.of(downlink, links, uplink_frequencies_hz)
+    downlink = Levels.of(view.equipment, payload, links, losses)
+    uplink = UplinkLevels.of(view.equipment, payload, links, losses, uplink_frequencies_hz)
     uplink_db = {"uplink_snr_db": uplink.snr_db}
     if interferer_seed is not None:
-        sir_db = uplink.sir_db(slot_keys(interferer_seed, terminal.name, links))
-        uplink_db["uplink_sinr_db"] = sinr_db(uplink.snr_db, sir_db)
-    return {}, {
+        sir_db = uplink.sir_db(slot_keys(interferer_seed, view.terminals, links))
+        uplink_db["uplink_sinr_db"] = uplink.sinr_db(sir_db)
+    return {
         **propagation_columns(channel, links, losses),
         "rx_power_dbm": downlink.rx_power_dbm,
         "rsrp_dbm": downlink.rsrp_dbm,
-        "snr_db": snr_db,
-        "sinr_db": sinr_db(snr_db, *sirs_db),
+        "snr_db": downlink.snr_db,
+        "sinr_db": downlink.sinr_db(others),
         **uplink_db,
     }
 
@@ -115,7 +111,7 @@ def path_columns(channel: LinkChannel, links: Links) -> tuple[Columns, Columns]:
     shared["path_id"] = paths.path_id
     shared["latitude_deg"], shared["longitude_deg"] = coordinates_deg(geometry.up)
     if end.pointing.mode == "heading":
-        east, north, _ = into_frame(geometry.local_frame, end.track.forward_ecef(links.t_s)).T
+        east, north, _ = into_frame(geometry.local_frame, links.forward).T
         shared["heading_deg"] = compass_deg(east, north)
     gains = paths.coefficients
     real, imaginary = split_complex(gains)
@@ -137,7 +133,7 @@ def _range_acceleration_m_s2(links: Links) -> Floats:
 
 
 def _los_columns(channel: LinkChannel, links: Links, blend: Floats) -> Columns:
-    blends = channel.model.carrier_blends(links.geometry, channel.frequencies_hz, blend)
+    blends = channel.obstruction.carrier_blends(links.geometry, channel.frequencies_hz, blend)
     return {"los": blends > 0.0, "los_blend": blends}
 
 

@@ -1,13 +1,14 @@
 """Admission control: a cell is a simpy resource, with a place for each terminal that it admits."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import simpy
 from simpy.resources.resource import Request
 
 from simsat.array_types import Floats, Ints
-from simsat.handover.cells.cell_passes import beam_of, satellite_of
+from simsat.handover.cells.cell_passes import NONE, beam_of, satellite_of
 
 
 class Admission:
@@ -23,8 +24,8 @@ class Admission:
     def release(self, terminal: int, cell: int) -> None:
         """Give up the terminal's place in a cell, if it has one."""
 
-    def keep_only(self, terminal: int, cell: int) -> None:
-        """Give up all the terminal's other places."""
+    def serve(self, terminal: int, cell: int, t_s: float) -> None:
+        """Let that cell, or `NONE`, serve the terminal, and give up all its other places."""
 
 
 class SharedCells(Admission):
@@ -41,6 +42,8 @@ class SharedCells(Admission):
         self.load: Ints = np.zeros((len(capacity), beams + 1), int)
         self._resources: dict[int, simpy.Resource] = {}
         self._places: list[dict[int, Request]] = [{} for _ in range(terminals)]
+        self._serving, self._served = [NONE] * terminals, Counter[int]()
+        self._log: list[tuple[int, float, int]] = []
 
     def request(self, terminal: int, cell: int) -> bool:
         if cell in self._places[terminal]:
@@ -66,9 +69,23 @@ class SharedCells(Admission):
             if not resource.count:
                 del self._resources[cell]
 
-    def keep_only(self, terminal: int, cell: int) -> None:
+    def serve(self, terminal: int, cell: int, t_s: float) -> None:
+        left, self._serving[terminal] = self._serving[terminal], cell
+        for each, change in ((left, -1), (cell, 1)):
+            if each != NONE:
+                self._served[each] += change
+                self._log.append((each, t_s, self._served[each]))
         for other in [each for each in self._places[terminal] if each != cell]:
             self.release(terminal, other)
+
+    def take_log(self, next_s: float) -> list[tuple[int, float, int]]:
+        """Each change of the number of terminals that a cell serves: the cell, time and number.
+
+        The next log starts at `next_s`, with the numbers as they stand.
+        """
+        log, self._served = self._log, +self._served
+        self._log = [(cell, next_s, count) for cell, count in self._served.items()]
+        return log
 
     def held(self) -> list[tuple[int, int]]:
         """The terminal and the cell of each place that is taken."""

@@ -3,7 +3,6 @@
 import math
 import operator
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -11,14 +10,12 @@ import numpy as np
 
 from simsat.array_types import Bools, Floats, Ints
 from simsat.errors import InputError
-from simsat.geometry.time import grid_times
 from simsat.handover.admission import SharedCells
-from simsat.handover.cells.cell_passes import NONE, CellRows
-from simsat.handover.measurements import Measurements, Pass
+from simsat.handover.candidate_table import CandidateTable, Pass
+from simsat.handover.cells.cell_passes import NONE
 from simsat.handover.policies import Policy
 from simsat.handover.policy_checks import explained, is_built_in
-from simsat.handover.ranking import Ranking
-from simsat.handover.sky import ATTRIBUTES, Sky, lean_attribute
+from simsat.handover.sky import ATTRIBUTES, Sky, column
 
 
 class Candidates:
@@ -41,42 +38,48 @@ class Candidates:
     """
 
     def __init__(
-        self, offers: "Offers", ranking: Ranking, rows: Ints, numbers: Ints, t_s: float, own: Pass
+        self,
+        steering: "Steering",
+        table: CandidateTable,
+        rows: Ints,
+        index: Ints,
+        t_s: float,
+        own: Pass,
     ) -> None:
-        self._offers, self._ranking, self._rows, self._numbers = offers, ranking, rows, numbers
-        self.terminal, self.t_s, self.is_due = offers.terminal, t_s, t_s in offers.instants
-        self.serving = None if own.number == NONE else int(numbers.searchsorted(own.number))
+        """`rows` are the table's, and `index` their passes among all of the block."""
+        self._steering, self._table, self._rows, self._index = steering, table, rows, index
+        self.terminal, self.t_s, self.is_due = steering.name, t_s, t_s in steering.table.instants
+        own_index = steering.first_pass + own.number
+        self.serving = None if own.number == NONE else int(index.searchsorted(own_index))
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ATTRIBUTES or self._ranking.sky is None:
+        if name not in ATTRIBUTES:
             own = "serving, is_due, load, capacity, usable, score"
             raise AttributeError(f"Candidates have no {name}, but {own}, {', '.join(ATTRIBUTES)}")
-        return lean_attribute(self._ranking.sky, name)[self._rows]
+        return column(self._table, name)[self._rows]
 
     @property
     def load(self) -> Ints:
         """(candidate,): the places now taken in each cell, including the terminal's own."""
-        return self._offers.loads[self._offers.load_index[self._numbers]]
+        return self._steering.loads[self._steering.load_index[self._index]]
 
     @property
     def capacity(self) -> Floats:
         """(candidate,): the places that each cell has. Infinite where there is no limit."""
-        return self._offers.capacity[self._numbers]
+        return self._steering.capacity[self._index]
 
     @property
     def usable(self) -> Bools:
         """(candidate,): whether a cell has a score and its link is in sync. It may be full."""
-        if self._ranking is self._offers.ranking:
-            return self._offers.usable[self._rows]
-        return self._ranking.usable(self._rows)
+        return self._table.usable(self._rows)
 
     @property
     def score(self) -> Floats:
         """(candidate,): the policy's `score`, without the layer-3 filter."""
-        return self._ranking.score[self._rows]
+        return self._table.score[self._rows]
 
 
 class DecidingPolicy(Policy):
@@ -163,59 +166,16 @@ class LeastLoaded(DecidingPolicy):
         return min(better)[-1] if better else None
 
 
-class Offers:
-    """One terminal's candidates during one block, with a `ranking` at the decision times."""
-
-    def __init__(self, measured: Measurements, shared: SharedCells, period_s: float) -> None:
-        self._measured, self.shared, self.passes = measured, shared, measured.view.passes
-        self.terminal, span = measured.view.links.terminal.name, measured.view.links.ephemeris
-        # By pass, since a decision must take only microseconds.
-        places = self.passes.satellite, self.passes.beam
-        self.load_index = np.ravel_multi_index(places, shared.load.shape, mode="wrap")
-        self.loads, self.capacity = shared.load.ravel(), shared.capacity[self.passes.satellite]
-        self.ranking = measured.ranking
-        if period_s != measured.procedure.measurement_period_s:
-            rows = CellRows(self.passes, grid_times(span.start_s, span.end_s, period_s))
-            self.ranking = Ranking.of(measured.procedure, Sky(measured.view, rows), rows)
-        self.usable = self.ranking.usable(slice(None))
-        self.times_s: list[float] = self.ranking.rows.t_s.tolist()
-
-    def at(self, t_s: float, serving: Pass) -> Candidates:
-        if (k := self.instants.get(t_s)) is not None:
-            rows, numbers, bounds = self._by_instant
-            part = slice(bounds[k], bounds[k + 1])
-            return Candidates(self, self.ranking, rows[part], numbers[part], t_s, serving)
-        ranking, k = self._measured.ranking_at(t_s)
-        passes, rows = ranking.rows.at(k)
-        return Candidates(self, ranking, rows, ranking.rows.passes.number[passes], t_s, serving)
-
-    def best_first(self, t_s: float) -> list[int]:
-        k = self.instants.get(t_s)
-        return self._measured.best_first(t_s) if k is None else self.ranking.best_first(k)
-
-    @cached_property
-    def instants(self) -> dict[float, int]:
-        return {t_s: k for k, t_s in enumerate(self.times_s)}
-
-    @cached_property
-    def _by_instant(self) -> tuple[Ints, Ints, list[int]]:
-        """The rows and their passes, by instant, and where each instant starts among them."""
-        instant = self.ranking.rows.instant
-        rows = np.argsort(instant, kind="stable")
-        bounds = instant[rows].searchsorted(np.arange(len(self.times_s) + 1))
-        return rows, np.repeat(self.passes.number, self.ranking.rows.counts)[rows], bounds.tolist()
-
-
 def pass_number(candidates: Candidates, index: int | None) -> int:
     """The chosen candidate's pass. `NONE` for no choice, or a cell that cannot be attached to."""
     if index is None or (candidates.serving is None and not candidates.usable[index]):
         return NONE
-    return int(candidates._numbers[index])
+    return int(candidates._index[index]) - candidates._steering.first_pass
 
 
 def index_of(candidates: Candidates, satellite: int, beam: int | None) -> int | None:
     """The index of a cell, or with no beam of the satellite's nearest. None if not in view."""
-    passes, numbers = candidates._offers.passes, candidates._numbers
+    passes, numbers = candidates._table.view.passes, candidates._index
     found = np.flatnonzero(passes.satellite[numbers] == satellite)
     if beam is not None:
         found = found[passes.beam[numbers[found]] == beam]
@@ -224,15 +184,74 @@ def index_of(candidates: Candidates, satellite: int, beam: int | None) -> int | 
     return int(found[0]) if len(found) else None
 
 
-class PolicySteering:
-    """Asks a deciding policy for one terminal during one block."""
+class Steering:
+    """What decides for one terminal during one block, in place of the policy's condition.
 
-    def __init__(self, policy: DecidingPolicy, offers: Offers) -> None:
-        self._policy, self._offers = policy, offers
-        self.times_s, self.best_first = offers.times_s, offers.best_first
+    That is a deciding `policy`, or a program's `command`: a time and the number of a pass. A
+    commanded terminal asks the policy only for a cell that it needs and has no command for.
+    `measured` is the table of measurements, and `table` that of the decision times.
+    """
+
+    @staticmethod
+    def of_all(
+        measured: CandidateTable,
+        period_s: float,
+        cells: SharedCells,
+        policy: DecidingPolicy | None,
+        is_commanded: bool,
+    ) -> list["Steering"]:
+        """One for each terminal of the table."""
+        table, passes = measured.every(period_s), measured.rows.passes
+        # By pass, since a decision must take only microseconds.
+        index = np.ravel_multi_index((passes.satellite, passes.beam), cells.load.shape, mode="wrap")
+        places = cells.load.ravel(), index, cells.capacity[passes.satellite]
+        terminals = range(len(table.view.links.terminals))
+        return [Steering(measured, table, k, places, policy, is_commanded) for k in terminals]
+
+    def __init__(
+        self,
+        measured: CandidateTable,
+        table: CandidateTable,
+        terminal: int,
+        places: tuple[Ints, Ints, Floats],
+        policy: DecidingPolicy | None,
+        is_commanded: bool,
+    ) -> None:
+        self._measured, self.table, self._terminal, self._policy = measured, table, terminal, policy
+        self.loads, self.load_index, self.capacity = places
+        terminals = table.view.links.terminals
+        self.name, self._count = terminals[terminal].name, len(terminals)
+        self.first_pass, self.times_s = table.passes_of(terminal).start, table.instants.keys()
+        self.command: tuple[float, int] | None = (-1.0, NONE) if is_commanded else None
+
+    def at_time(self, t_s: float) -> tuple[CandidateTable, int]:
+        """As `CandidateTable.at_time`, from the table of decisions where that has the time."""
+        instant = self.table.instants.get(t_s)
+        return (
+            self._measured.at_time(self._terminal, t_s)
+            if instant is None
+            else (self.table, instant)
+        )
+
+    def candidates(self, t_s: float, serving: Pass) -> Candidates:
+        table, instant = self.at_time(t_s)
+        if table is self.table:
+            (rows, index, bounds), k = table.by_instant, instant * self._count + self._terminal
+            part = slice(bounds.item(k), bounds.item(k + 1))
+            return Candidates(self, table, rows[part], index[part], t_s, serving)
+        held, rows = table.rows_at(self._terminal, instant)
+        return Candidates(self, table, rows, table.rows.passes.index[held], t_s, serving)
 
     def choose(self, t_s: float, serving: Pass) -> int:
-        candidates = self._offers.at(t_s, serving)
+        """The number of a pass, or `NONE`. With no serving cell, it may be asked at any time."""
+        if self.command is not None:
+            if self.command[0] == t_s and self.command[1] != NONE:
+                return self.command[1]
+            if serving.cell != NONE:
+                return NONE
+        if self._policy is None:
+            return NONE
+        candidates = self.candidates(t_s, serving)
         try:
             answer = self._policy.decide(candidates)
         except (Exception, SystemExit) as error:

@@ -1,36 +1,41 @@
 """What a terminal measures of the cells in view: all that a scoring policy can know."""
 
 import math
+import zlib
 from collections.abc import Callable
-from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simsat._numba.compiler import kernel
+from simsat._numba.hashing import mix, uniform
 from simsat.array_types import Floats, Ints
 from simsat.channel.link_geometry import Geometry
-from simsat.geometry.frames import dot
-from simsat.handover.cells.cell_levels import CellLevels
-from simsat.handover.cells.cell_passes import NONE, CellRows
-from simsat.handover.cells.cell_view import CellView
+from simsat.geometry.frames import Motion, dot
+from simsat.handover.cells.cell_passes import NONE
 from simsat.orbits.constellation import LOOK_AHEAD_S
 from simsat.orbits.ephemeris import ORDER, Nodes, load_polynomial, polynomial_at
+
+if TYPE_CHECKING:
+    from simsat.handover.candidate_table import CandidateTable
 
 # Nearer than this to a beam's centre, in cell radii, the direction to its edge means little.
 _AT_THE_CENTRE = 0.05
 
 
-def _attribute(compute: Callable[["Sky"], NDArray]) -> "cached_property[NDArray]":
-    """Computed once, and read-only, since the policy's methods and the engine all share it."""
+def _attribute(compute: Callable[["Sky"], NDArray]) -> Any:
+    """A column of the table: computed once for all its rows, and read-only, since it is shared."""
+    name = compute.__name__
 
-    @wraps(compute)
-    def frozen(sky: "Sky") -> NDArray:
-        values = compute(sky)
-        values.setflags(write=False)
-        return values
+    def read(sky: "Sky") -> NDArray:
+        columns = sky._table.columns
+        if name not in columns:
+            columns[name] = compute(Sky(sky._table))
+            columns[name].setflags(write=False)
+        return columns[name][sky._part]
 
-    return cached_property(frozen)
+    return property(read, doc=compute.__doc__)
 
 
 class Sky:
@@ -51,17 +56,19 @@ class Sky:
         True
     """
 
-    def __init__(self, view: CellView, rows: CellRows) -> None:
-        self._cells, self._view, self._rows = view, view.links, rows
-        self._levels = CellLevels(view, rows)
+    def __init__(
+        self, table: "CandidateTable", part: slice = slice(None), terminal: int = 0
+    ) -> None:
+        self._table, self._part, self._terminal = table, part, terminal
+        self._cells, self._view, self._rows = table.view, table.view.links, table.rows
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(range(len(self._rows))[self._part])
 
     @property
     def terminal(self) -> str:
         """The terminal's name: one string."""
-        return self._view.terminal.name
+        return self._view.terminals[self._terminal].name
 
     @_attribute
     def latitude_deg(self) -> Floats:
@@ -92,7 +99,7 @@ class Sky:
     @_attribute
     def beam(self) -> Ints:
         """The beam's number, or −1 where the whole satellite is the cell."""
-        return self._rows.beam
+        return self._per_pass(self._rows.passes.beam, int)
 
     @_attribute
     def constellation(self) -> NDArray[np.str_]:
@@ -137,7 +144,7 @@ class Sky:
         passes = self._rows.passes
         if not passes.has_beams:
             return self.satellite_remaining_s
-        left_s = self._cells.cover_end_s(self._per_pass(passes.number, int), self.t_s) - self.t_s
+        left_s = self._cells.cover_end_s(self._per_pass(passes.index, int), self.t_s) - self.t_s
         left_s[self.beam == NONE] = math.inf
         return np.minimum(left_s, self.satellite_remaining_s)
 
@@ -150,9 +157,10 @@ class Sky:
     def ground_distance_km(self) -> Floats:
         """The distance to the cell's centre: the beam's, or the sub-satellite point."""
         here, there = self._geometry.terminal.position_m, self._geometry.satellite.position_m
-        satellite, there = self._rows.satellite, there.copy()
+        (terminal, satellite), there = self._ends, there.copy()
         for own, cells in self._cells.beam_cells(satellite):
-            there[own] = cells.centre_m(self._view, self.t_s[own], satellite[own], self.beam[own])
+            at = self.t_s[own], terminal[own], satellite[own]
+            there[own] = cells.centre_m(self._view, *at, self.beam[own])
         normal = np.cross(here, there)
         angle = np.arctan2(np.sqrt(dot(normal, normal)), dot(here, there))
         return np.nan_to_num(angle, nan=math.pi) * self._radius_m / 1e3
@@ -160,11 +168,11 @@ class Sky:
     @_attribute
     def footprint_km(self) -> Floats:
         """The cell's radius on the ground: to the lowest elevation mask, or to the beam's edge."""
-        mask = math.radians(self._view.terminal.mask.lowest_deg)
+        mask = math.radians(self._view.equipment.mask.lowest_deg)
         there = self._geometry.satellite.position_m
         ratio = np.minimum(self._radius_m * math.cos(mask) / np.sqrt(dot(there, there)), 1.0)
         radius_km = (np.arccos(ratio) - mask) * self._radius_m / 1e3
-        for own, cells in self._cells.beam_cells(self._rows.satellite):
+        for own, cells in self._cells.beam_cells(self._ends[1]):
             offset = self.beam_offset[own]
             radius_km[own] = np.where(
                 offset > _AT_THE_CENTRE,
@@ -176,44 +184,72 @@ class Sky:
     @_attribute
     def rsrp_dbm(self) -> Floats:
         """The reference signal received power (RSRP), in one subcarrier."""
-        return self._levels.rsrp_dbm + self._levels.error_db
+        return self._table.levels.rsrp_dbm[0] + self._error_db
 
     @_attribute
     def snr_db(self) -> Floats:
         """The downlink SNR."""
-        return self._levels.snr_db + self._levels.error_db
+        return self._table.levels.snr_db[0] + self._error_db
 
     @_attribute
     def sinr_db(self) -> Floats:
         """The downlink SINR."""
-        return self._levels.sinr_db + self._levels.error_db
+        return self._table.sinr_db() + self._error_db
 
-    def _place(self, coordinate: int) -> Floats:
-        track = self._view.terminal.end.track
-        place = track.earth.geodetic(track.motion(self._rows.t_s).position_m)
-        return place[coordinate][self._rows.instant]
+    @_attribute
+    def _error_db(self) -> Floats:
+        """The error of each measurement: a function of the seed, terminal, cell and instant."""
+        settings, rows = self._cells.settings, self._rows
+        if not settings.measurement_error_db:
+            return np.broadcast_to(0.0, len(rows))
+        names = np.array([zlib.crc32(each.name.encode()) for each in self._view.terminals])
+        keys = rows.each(names[rows.passes.terminal]), rows.each(rows.passes.cell)
+        t_ns = np.rint(rows.t_s * 1e9).astype(np.int64)[rows.instant]
+        return settings.measurement_error_db * _normals(settings.seed, *keys, t_ns)
 
     def _per_pass(self, values: object, kind: type) -> NDArray:
-        return np.repeat(np.array(values, dtype=kind), self._rows.counts)
+        return self._rows.each(np.array(values, dtype=kind))
 
-    @cached_property
+    @property
+    def _ends(self) -> tuple[Ints, Ints]:
+        """Each row's terminal and satellite."""
+        return self._rows.each(self._rows.passes.terminal), self._rows.each(
+            self._rows.passes.satellite
+        )
+
+    def _motion(self) -> tuple[Motion, Ints]:
+        """Each terminal with a pass, at each instant, and where each pass's terminal starts."""
+        t_s, (terminals, own) = self._rows.t_s, np.unique(self._rows.passes.terminal, False, True)
+        motion = self._view.tracks.motion(terminals.repeat(len(t_s)), np.tile(t_s, len(terminals)))
+        return motion, own * len(t_s)
+
+    def _place(self, coordinate: int) -> Floats:
+        motion, start = self._motion()
+        place = self._view.tracks.earth.geodetic(motion.position_m)
+        return place[coordinate][self._rows.each(start) + self._rows.instant]
+
+    @property
     def _geometry(self) -> Geometry:
-        track = self._view.terminal.end.track
-        terminal = track.motion(self._rows.t_s)[self._rows.instant]
-        satellite = self._view.ephemeris.motion(self._rows.satellite, self.t_s)
-        return Geometry(track.earth, self.t_s, terminal, satellite)
+        columns: dict[str, Any] = self._table.columns
+        if "geometry" not in columns:
+            (motion, start), rows, t_s = self._motion(), self._rows, self.t_s
+            ends = (
+                motion[rows.each(start) + rows.instant],
+                self._view.ephemeris.motion(self._ends[1], t_s),
+            )
+            columns["geometry"] = Geometry(self._view.tracks.earth, t_s, *ends)
+        return columns["geometry"]
 
-    @cached_property
+    @property
     def _radius_m(self) -> Floats:
         position_m = self._geometry.terminal.position_m
         return np.sqrt(dot(position_m, position_m))
 
     def _sine_or_range(self, wants_sine: bool) -> Floats:
-        rows, ephemeris, track = self._rows, self._view.ephemeris, self._view.terminal.end.track
-        position_m = track.motion(rows.t_s).position_m
-        place = np.empty((6, len(position_m)))
-        place[:3], place[3:] = position_m.T, track.earth.up(position_m).T
-        spans = ephemeris.row_of[rows.passes.satellite], rows.first, rows.last
+        rows, ephemeris, (motion, start) = self._rows, self._view.ephemeris, self._motion()
+        place = np.empty((6, len(motion.position_m)))
+        place[:3], place[3:] = motion.position_m.T, self._view.tracks.earth.up(motion.position_m).T
+        spans = ephemeris.row_of[rows.passes.satellite], start, rows.first, rows.last
         found = np.empty(len(rows))
         _sine_or_range(ephemeris.nodes, *spans, rows.t_s, place, wants_sine, found)
         return found
@@ -222,15 +258,22 @@ class Sky:
 ATTRIBUTES = tuple(name for name in vars(Sky) if not name.startswith("_"))
 
 
-def true_levels(sky: Sky) -> CellLevels:
-    """The levels without measurement error, which decide whether a link works."""
-    return sky._levels
+def column(table: "CandidateTable", name: str) -> NDArray:
+    """Read an attribute for all rows of a long-lived table, and free the working arrays."""
+    if name not in table.columns:
+        getattr(Sky(table), name)
+        table.columns.pop("geometry", None)
+    return table.columns[name]
 
 
-def lean_attribute(sky: Sky, name: str) -> NDArray:
-    """Read an attribute of a long-lived sky, and free the working arrays that it needed."""
-    values: NDArray = getattr(sky, name)
-    vars(sky).pop("_geometry", None)
+@kernel
+def _normals(seed: int, terminal: Ints, cell: Ints, t_ns: Ints) -> Floats:
+    """Box and Muller's transform of two hashes."""
+    values, salted = np.empty(len(cell)), mix(seed, 0x4D454153)
+    for i in range(len(cell)):
+        key = mix(mix(mix(salted, terminal[i]), cell[i]), t_ns[i])
+        radius = math.sqrt(-2.0 * math.log(uniform(key, 0)))
+        values[i] = radius * math.cos(2.0 * math.pi * uniform(key, 1))
     return values
 
 
@@ -238,6 +281,7 @@ def lean_attribute(sky: Sky, name: str) -> NDArray:
 def _sine_or_range(
     nodes: Nodes,
     node_row: Ints,
+    start: Ints,
     first: Ints,
     last: Ints,
     t_s: Floats,
@@ -245,8 +289,9 @@ def _sine_or_range(
     wants_sine: bool,
     found: Floats,
 ) -> None:
-    """Fill (row,) with the elevation's sine or the range. `place` is (position and vertical,
-    instant).
+    """Fill (row,) with the elevation's sine or the range.
+
+    `place` is (position and vertical, terminal·instant), and `start` is each pass's first column.
     """
     position, interval_s, polynomial = nodes.position_m, nodes.interval_s, np.empty((ORDER, 3))
     # Each instant's node, its fraction of that node's interval, and the next interval's instant.
@@ -263,10 +308,10 @@ def _sine_or_range(
             load_polynomial(position, node_row[p], node[k], polynomial)
             stop = min(onward[k], last[p])
             for step in range(stop - k):
-                i = np.uint64(k + step)
+                i, j = np.uint64(k + step), np.uint64(start[p] + k + step)
                 x, y, z, _, _, _ = polynomial_at(polynomial, fraction[i], interval_s)
-                x, y, z = x - place[0, i], y - place[1, i], z - place[2, i]
+                x, y, z = x - place[0, j], y - place[1, j], z - place[2, j]
                 range_m = math.sqrt(x * x + y * y + z * z)
-                sine = (x * place[3, i] + y * place[4, i] + z * place[5, i]) / range_m
+                sine = (x * place[3, j] + y * place[4, j] + z * place[5, j]) / range_m
                 found[np.uint64(row + step)] = min(max(sine, -1.0), 1.0) if wants_sine else range_m
             row, k = row + stop - k, stop

@@ -1,20 +1,21 @@
-"""What one terminal's measurements carry from block to block: open passes and filters."""
+"""What like terminals' measurements carry from block to block: open passes and filters."""
 
 import math
 
 import numpy as np
 
 from simsat.array_types import Floats, Ints
+from simsat.handover.candidate_table import CandidateTable
 from simsat.handover.cells.cell_passes import NONE, CellRows
 from simsat.handover.cells.cell_view import CellView
-from simsat.handover.measurements import Measurements
-from simsat.handover.policy_checks import ask, is_built_in, require_same_answers
+from simsat.handover.policy_checks import is_built_in, require_same_answers
 from simsat.handover.procedure import Procedure
-from simsat.handover.ranking import Ranking
 from simsat.handover.sky import Sky
 from simsat.handover.triggers import Scores, filter_weight, smooth
-from simsat.link.network import TerminalView
+from simsat.link.network import NetworkView
 from simsat.orbits.passes import Passes
+
+_TERMINAL_SHIFT = 40  # a cell's number is below this power of two
 
 
 class OpenPasses:
@@ -26,11 +27,14 @@ class OpenPasses:
         self._keys: Ints = np.empty(0, int)
         self._rise_s: Floats = np.empty(0)
 
-    def join(self, keys: Ints, rise_s: Floats, set_s: Floats, span_s: tuple[float, float]) -> Ints:
-        """Each earlier pass's number in this block, or `NONE`. Their true rises go into `rise_s`.
+    def join(
+        self, terminal: Ints, keys: Ints, rise_s: Floats, set_s: Floats, span_s: tuple[float, float]
+    ) -> Ints:
+        """Each earlier pass's index in this block, or `NONE`. Their true rises go into `rise_s`.
 
-        `keys` tells whose each pass is.
+        `keys` tells a terminal's satellites or cells apart.
         """
+        keys = (terminal << _TERMINAL_SHIFT) + keys
         fresh = np.flatnonzero(rise_s == span_s[0])
         _, ending, starting = np.intersect1d(self._keys, keys[fresh], return_indices=True)
         continued = np.full(self._count, NONE)
@@ -46,16 +50,17 @@ class PassTracker:
 
     def __init__(self) -> None:
         self._open = OpenPasses()
-        self.still_up = Passes(np.empty(0, int), np.empty(0), np.empty(0), np.empty(0))
+        self.still_up = Passes(*np.empty((2, 0), int), *np.empty((3, 0)))
 
     def join(self, found: Passes, start_s: float, end_s: float) -> tuple[Passes, Passes]:
         """The block's passes, joined to the last block's, and those now known to be over."""
         earlier, was_open = self.still_up, self._open.numbers
+        ends = found.terminal, found.satellite
         rise_s, peak_deg = found.rise_s.copy(), found.max_elevation_deg.copy()
-        new = self._open.join(found.satellite, rise_s, found.set_s, (start_s, end_s))[was_open]
+        new = self._open.join(*ends, rise_s, found.set_s, (start_s, end_s))[was_open]
         goes_on, new = new != NONE, new[new != NONE]
         peak_deg[new] = np.maximum(peak_deg[new], earlier.max_elevation_deg[goes_on])
-        passes = Passes(found.satellite, rise_s, found.set_s, peak_deg)
+        passes = Passes(*ends, rise_s, found.set_s, peak_deg)
         self.still_up = passes[self._open.numbers]
         return passes, Passes.joined(earlier[~goes_on], passes[passes.set_s < end_s])
 
@@ -67,39 +72,60 @@ class MeasurementTracker:
         self._procedure, self._open = procedure, OpenPasses()
         self._filtered_score: Floats = np.empty(0)
         self._filtered_power: Floats = np.empty(0)
-        self._is_trusted = is_built_in(procedure.policy)
+        self._earlier: list[tuple[int, int]] | None = None
+        self._trusted: list[int] = []
 
-    def measure(self, links: TerminalView, visible: Passes, t_s: Floats) -> Measurements:
-        """The block of `links`, in which those satellites pass, at the instants `t_s`."""
+    def measure(self, links: NetworkView, visible: Passes, t_s: Floats) -> CandidateTable:
+        """The table at the instants `t_s`, for the block of `links` and its satellites' passes.
+
+        A pass that began in an earlier block has its true rise.
+        """
         procedure, policy = self._procedure, self._procedure.policy
         view = CellView(links, visible, procedure.cells)
         passes, span_s = view.passes, (links.ephemeris.start_s, links.ephemeris.end_s)
-        continued = self._open.join(passes.cell, passes.rise_s, passes.set_s, span_s)
+        continued = self._open.join(
+            passes.terminal, passes.cell, passes.rise_s, passes.set_s, span_s
+        )
         self._filtered_score, self._filtered_power = (
             carried_over(each, continued, len(passes), math.nan)
             for each in (self._filtered_score, self._filtered_power)
         )
         rows = CellRows(passes, t_s)
-        sky = Sky(view, rows)
-        if len(sky) and not self._is_trusted:
-            probes_s = np.unique(np.quantile(sky.t_s, (0.0, 0.5, 1.0), method="lower"))
-            alone = [Sky(view, CellRows.reaching(passes, each)) for each in probes_s[:, None]]
-            require_same_answers(policy, sky, alone)
-            self._is_trusted = True
-        ranking = Ranking.of(procedure, sky, rows)
+        table = CandidateTable.ranked(procedure, view, rows)
+        if not is_built_in(policy):
+            self._check_policy(table)
         power: Floats = np.empty(0)
-        score = self._filter(ranking.score, rows, policy.filter_coefficient, self._filtered_score)
+        score = self._filter(table.score, rows, policy.filter_coefficient, self._filtered_score)
         if joined := procedure.power_condition:
-            rsrp_dbm = sky.rsrp_dbm.copy()
+            rsrp_dbm = Sky(table).rsrp_dbm.copy()
             power = self._filter(rsrp_dbm, rows, joined.filter_coefficient, self._filtered_power)
-        may_leave, may_enter = ask(policy, "may_leave", sky), ask(policy, "may_enter", sky)
-        if ranking.sync is not None:
-            may_enter &= ranking.sync.in_sync
-        if len(ranking.nearer):
-            may_enter &= ranking.nearer == NONE
-        places = t_s, rows.first, rows.last, rows.offset, passes.set_s
-        scores = Scores(*places, score, may_leave, may_enter, ranking.nearer, power)
-        return Measurements(procedure, view, continued, ranking, scores)
+        may_leave, table.may_enter = table.ask("may_leave"), table.ask("may_enter")
+        if table.in_sync is not None:
+            table.may_enter &= table.in_sync
+        if len(table.nearer):
+            table.may_enter &= table.nearer == NONE
+        shared = score, may_leave, table.may_enter, table.nearer, power
+        owns = [table.passes_of(k) for k in range(len(links.terminals))]
+        table.scores = [
+            Scores(
+                t_s, rows.first[own], rows.last[own], rows.offset[own], passes.set_s[own], *shared
+            )
+            for own in owns
+        ]
+        numbers = np.append(passes.number, NONE)[continued]
+        table.continued = [numbers[low:high] for low, high in self._earlier or [(0, 0)] * len(owns)]
+        self._earlier = [(own.start, own.stop) for own in owns]
+        table.release()
+        return table
+
+    def _check_policy(self, table: CandidateTable) -> None:
+        """Try a user's policy on single instants, at each terminal's first measurements."""
+        for k in sorted(set(range(len(table.view.links.terminals))) - set(self._trusted)):
+            if len(sky := table.sky_of(k)):
+                probes_s = np.unique(np.quantile(sky.t_s, (0.0, 0.5, 1.0), method="lower"))
+                alone = [sky_at(table, k, t_s) for t_s in probes_s]
+                require_same_answers(self._procedure.policy, sky, alone)
+                self._trusted.append(k)
 
     def _filter(self, values: Floats, rows: CellRows, coefficient: float, state: Floats) -> Floats:
         if coefficient:
@@ -114,3 +140,9 @@ def carried_over(values: Floats, continued: Ints, count: int, blank: float) -> F
     carried, kept = np.full((count, *values.shape[1:]), blank), continued != NONE
     carried[continued[kept]] = values[kept]
     return carried
+
+
+def sky_at(table: CandidateTable, terminal: int, t_s: float) -> Sky:
+    """What a terminal measures at one instant, worked out anew."""
+    rows = CellRows.reaching(table.rows.passes[table.passes_of(terminal)], np.array([t_s]))
+    return CandidateTable(table.procedure, table.view, rows).sky_of(terminal)

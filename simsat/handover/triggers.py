@@ -1,6 +1,6 @@
 """Scans of a block's measurements for the first condition that holds long enough.
 
-The rows are those of `Rows`. A condition's timer starts at the first measurement that meets it
+The rows are those of `CellRows`. A condition's timer starts at the first measurement that meets it
 and stops at one that does not. A measurement at the instant when the timer ends still counts. A
 timer is held as the time when it ends, which is infinite while it does not run.
 """
@@ -44,7 +44,9 @@ def after(t_s: float, wait_s: float) -> float:
 
 
 class Scores(NamedTuple):
-    """A block's measurements. The arrays from `score` on are (row,), and those before (pass,).
+    """What the kernels read of a `CandidateTable`, for one terminal.
+
+    The arrays before `score` are (pass,), and the others are the whole table's (row,).
 
     `nearer` is the pass of a beam that scores the same and whose centre is nearer, or −1. `power`
     is the filtered RSRP of a joined condition. Either is empty where it has no part.
@@ -165,16 +167,21 @@ def _scan(
 
 
 @brief_kernel
-def meeting(scores: Scores, condition: Condition, serving: int, instant: int) -> Floats:
-    """(pass,): the score of each candidate that meets the condition at an instant, else −inf."""
+def rows_meeting(
+    scores: Scores, condition: Condition, serving: int, instants: tuple[int, int], asked: Ints
+) -> Ints:
+    """The rows of the passes `asked` that meet the condition, within a span of instants."""
     first, last, offset = scores.first, scores.last, scores.offset
-    found, own = np.full(len(first), -math.inf), offset[serving] - first[serving] + instant
-    for p in range(len(first)):
-        theirs = offset[p] - first[p] + instant
-        in_view = max(first[p], first[serving]) <= instant < min(last[p], last[serving])
-        if in_view and p != serving and _is_met(scores, condition, own, theirs, p):
-            found[p] = scores.score[theirs]
-    return found
+    start, stop = max(instants[0], first[serving]), min(instants[1], last[serving])
+    own, count = offset[serving] - first[serving], 0
+    for p in asked:
+        count += max(min(stop, last[p]) - max(start, first[p]), 0)
+    found, count = np.empty(count, np.int64), 0
+    for p in asked:
+        for k in range(max(start, first[p]), min(stop, last[p])):
+            found[count] = offset[p] - first[p] + k
+            count += p != serving and _is_met(scores, condition, own + k, found[count], p)
+    return found[:count]
 
 
 @brief_kernel

@@ -6,6 +6,8 @@ from simsat.antennas.beams import BeamLayout
 from simsat.array_types import Floats, Ints
 from simsat.link.budget import decibels
 
+_COLOURS: dict[int | str, int] = {1: 1, 3: 3, "polarization": 4}
+
 
 def beam_sir_db(layout: BeamLayout, gains: Floats, beam: Ints) -> Floats:
     """Return the (row,) SIR in dB of a beam against its satellite's co-channel beams.
@@ -18,8 +20,19 @@ def beam_sir_db(layout: BeamLayout, gains: Floats, beam: Ints) -> Floats:
         gains: (row, beam): the linear gains, from `BeamLayout.gains`.
         beam: (row,): the serving beam.
     """
-    others = layout.co_channel(gains, layout.colours[beam], without=beam)
-    return _ratio_db(decibels(gains[np.arange(len(gains)), beam]), others)
+    return shared_beam_sir_db(layout, gains, np.arange(len(gains)), beam)
+
+
+def shared_beam_sir_db(layout: BeamLayout, gains: Floats, link: Ints, beam: Ints) -> Floats:
+    """`beam_sir_db` for (row,) beams that may share a `link`, which is their row of `gains`."""
+    own, total = gains[link, beam], colour_gains(layout, gains)[link, layout.colours[beam]]
+    return _ratio_db(decibels(np.maximum(own, 1e-30)), np.maximum(total - own, 0.0))
+
+
+def colour_gains(layout: BeamLayout, gains: Floats) -> Floats:
+    """(row, colour): the sums of the (row, beam) gains over each of the reuse scheme's colours."""
+    colours = range(_COLOURS[layout.reuse])
+    return np.stack([layout.co_channel(gains, np.array(k)) for k in colours], axis=-1)
 
 
 def sir_db(signal_db: Floats, interferer_db: Floats, victim: Ints) -> Floats:

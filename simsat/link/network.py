@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batches
 from simsat.antennas.antenna import Antenna
 from simsat.array_types import Floats, Ints
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.links import Links, SatelliteEnd, TerminalEnd
 from simsat.link.budget import SatelliteRadio, TerminalRadio
+from simsat.mobility.tracks import Track, Tracks
 from simsat.orbits.ephemeris import Ephemeris, Fleet
 from simsat.orbits.horizon import Mask
-
-_BEAM_GAINS_AT_ONCE = 1 << 20
+from simsat.orbits.passes import tracks_during
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,13 @@ class Network:
 
 @dataclass(frozen=True)
 class Terminal:
-    """`channel` is the downlink's. `environment` is a name or a path, and `entry` the place of
-    the terminal's table among the scenario's `[[terminal]]`. `radios` pairs each carrier with one.
+    """`track` is the antenna's, and `channel` the downlink's. `radios` pairs each carrier with one.
+
+    `environment` is a name or a path. `entry` is the index of the scenario's `[[terminal]]`.
     """
 
     name: str
+    track: Track
     end: TerminalEnd
     uplink_antenna: Antenna
     radios: tuple[tuple[float, TerminalRadio], ...]
@@ -61,6 +64,11 @@ class Terminal:
     channel: LinkChannel
     environment: str
     entry: int
+
+    @property
+    def kind(self) -> tuple[int, str, float]:
+        """Equal for like terminals: those that differ in nothing but their names and tracks."""
+        return self.entry, self.environment, self.end.height_m
 
     @property
     def radio(self) -> TerminalRadio:
@@ -72,15 +80,44 @@ class Terminal:
 
 
 @dataclass(frozen=True)
-class TerminalView:
-    """A terminal under a network, during the span of an ephemeris."""
+class NetworkView:
+    """Like terminals under a network, during the span of an ephemeris."""
 
-    terminal: Terminal
+    terminals: tuple[Terminal, ...]
     network: Network
     ephemeris: Ephemeris
 
+    @property
+    def equipment(self) -> Terminal:
+        """The first terminal, which stands for all in everything but its name and track."""
+        return self.terminals[0]
+
+    @cached_property
+    def tracks(self) -> Tracks:
+        return tracks_during(self.ephemeris, [each.track for each in self.terminals])
+
+    @cached_property
+    def on_first_carrier(self) -> "NetworkView":
+        """The view with the first carrier alone, which is the one that terminals measure."""
+        first, *others = self.terminals
+        if len(first.channel.frequencies_hz) == 1:
+            return self
+        channel = first.channel.on_carriers(first.channel.frequencies_hz[:1])
+        view = replace(self, terminals=(replace(first, channel=channel), *others))
+        vars(view)["tracks"] = self.tracks
+        return view
+
+    def links_to(self, end: SatelliteEnd, t_s: Floats, terminal: Ints, satellite: Ints) -> Links:
+        """Links with satellites of one kind, with no beam chosen."""
+        return Links(self.tracks, self.equipment.end, self.ephemeris, end, t_s, terminal, satellite)
+
     def links(
-        self, t_s: Floats, satellite: Ints, aimed: Ints | None = None, beam: Ints | None = None
+        self,
+        t_s: Floats,
+        terminal: Ints,
+        satellite: Ints,
+        aimed: Ints | None = None,
+        beam: Ints | None = None,
     ) -> Iterator[tuple[Ints | slice, Payload, Links]]:
         """The rows of each constellation, with their links.
 
@@ -90,9 +127,8 @@ class TerminalView:
         kind = self.network.fleet.constellation_of[satellite] if len(payloads) > 1 else None
         for index, payload in enumerate(payloads):
             rows = slice(None) if kind is None else np.flatnonzero(kind == index)
-            ends = self.terminal.end, payload.end
-            links = Links(*ends, self.ephemeris, t_s, satellite, aimed, beam)
-            if len(links := links.at(rows)):
+            links = self.links_to(payload.end, t_s, terminal, satellite)
+            if len(links := replace(links, aimed=aimed, beam=beam).at(rows)):
                 yield rows, payload, self._on_beams(links)
 
     def _on_beams(self, links: Links) -> Links:
@@ -101,7 +137,7 @@ class TerminalView:
             return links if given is None else replace(links, beam=None)
         if given is not None and given.min() >= 0:
             return links
-        carrier_hz = self.terminal.channel.frequencies_hz[0]
+        carrier_hz = self.equipment.channel.frequencies_hz[0]
         strongest = np.concatenate(
             [beams.strongest(gains) for _, gains in beam_gains(links, carrier_hz)]
         )
@@ -113,6 +149,6 @@ def beam_gains(links: Links, frequency_hz: float) -> Iterator[tuple[slice, Float
     """Some rows at a time, with the (row, beam) gains of all beams towards the terminal."""
     beams, geometry = links.satellite_end.beams, links.geometry
     assert beams is not None
-    for rows in chunks(len(links), 1 + _BEAM_GAINS_AT_ONCE // len(beams.colours)):
+    for rows in batches(len(links), 32 * len(beams.colours)):
         places_m = geometry.satellite.position_m[rows], geometry.terminal.position_m[rows]
         yield rows, beams.gains(links.platform_frame[rows], *places_m, frequency_hz)

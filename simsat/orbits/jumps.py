@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from simsat._numba.threads import batches
 from simsat.array_types import Floats
 from simsat.orbits.constellation import Constellation
 from simsat.orbits.ephemeris import ORDER, Ephemeris
@@ -17,7 +18,6 @@ from simsat.orbits.ephemeris import ORDER, Ephemeris
 # A jump gives an eighth difference of 35 times its size, and an error of half its size.
 _SUSPECT = 35.0
 _MOST_PLACES = 8
-_SAMPLES_AT_ONCE = 100_000
 
 
 def jump_notes(
@@ -36,7 +36,7 @@ def jump_notes(
     if not found:
         return []
     error_m, t_s, satellite = max(found)
-    others = f" ({len(found) - 1} more jump by less)" * (len(found) > 1)
+    others = f" ({len(found) - 1} more jump by less)" if len(found) > 1 else ""
     return [
         f"satellite {satellite} jumps in {source} near t = {t_s:,.0f} s{others}. Within "
         f"{ORDER // 2 * constellation.node_interval_s:g} s of that, its position is off by up to "
@@ -49,8 +49,9 @@ def _suspect_times_s(
 ) -> Floats:
     count, half = math.ceil(end_s / step_s) + 1, ORDER // 2
     times_s, sizes_m = [], []
-    for first in range(0, count, _SAMPLES_AT_ONCE):
-        t_s = step_s * np.arange(first - half, min(first + _SAMPLES_AT_ONCE, count) + half)
+    for span in batches(count, 320):
+        first = span.start
+        t_s = step_s * np.arange(first - half, span.stop + half)
         position_m = constellation.positions_ecef_m(t_s, np.array([k]))[0]
         size_m = np.nan_to_num(np.linalg.norm(np.diff(position_m, ORDER, axis=0), axis=-1))
         peak_m = sliding_window_view(np.pad(size_m, half), ORDER + 1).max(axis=-1)

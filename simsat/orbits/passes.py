@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simsat._numba.threads import thread_map
+from simsat._numba.threads import chunks, thread_map
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.frames import look
-from simsat.mobility.tracks import Track
+from simsat.mobility.tracks import Track, Tracks
 from simsat.orbits import visibility
 from simsat.orbits.constellation import Constellation
 from simsat.orbits.ephemeris import ORDER, Ephemeris
@@ -20,11 +20,12 @@ _PEAK_POINTS, _PEAK_ROUNDS = 17, 9
 
 @dataclass(frozen=True)
 class Passes:
-    """(pass,) arrays, by satellite index and then by time.
+    """(pass,) arrays, by terminal, then by satellite index, then by time.
 
     A satellite is in view on [rise_s, set_s). Passes are cut to the span that was searched.
     """
 
+    terminal: Ints
     satellite: Ints
     rise_s: Floats
     set_s: Floats
@@ -33,7 +34,7 @@ class Passes:
     def __len__(self) -> int:
         return len(self.satellite)
 
-    def __getitem__(self, rows: Ints | Bools) -> "Passes":
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Passes":
         return Passes(*(column[rows] for column in vars(self).values()))
 
     @staticmethod
@@ -43,64 +44,84 @@ class Passes:
             *map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
         )
 
+    def holding(self, terminal: Ints, t_s: Floats) -> tuple[Ints, Ints]:
+        """For rows that are sorted by terminal and time: each satellite in view, and its row.
+
+        They come by row, and then by satellite.
+        """
+        keys = terminal + 1j * t_s  # complex numbers sort by their real part first
+        own = self[slice(*self.terminal.searchsorted([terminal[0], terminal[-1] + 1]))]
+        first, last = (keys.searchsorted(own.terminal + 1j * t) for t in (own.rise_s, own.set_s))
+        counts = last - first
+        row = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
+        order = np.argsort(row, kind="stable")
+        return np.repeat(own.satellite, counts)[order], row[order]
+
+
+def tracks_during(ephemeris: Ephemeris, tracks: Sequence[Track]) -> Tracks:
+    """Stack tracks over all the times that an ephemeris holds."""
+    node_s = _node_times_s(ephemeris)
+    return Tracks.of(tracks, node_s[0], node_s[-1])
+
 
 def find_passes(
-    ephemeris: Ephemeris, tracks: Sequence[Track], masks: Sequence[Mask]
-) -> list[Passes]:
-    """Each terminal's passes within the ephemeris's span, with rise and set to a microsecond.
+    ephemeris: Ephemeris, tracks: Tracks | Sequence[Track], masks: Sequence[Mask]
+) -> Passes:
+    """The terminals' passes within the ephemeris's span, with rise and set to a microsecond.
 
     If there are gateways, passes are cut to the times at which one of them sees the satellite.
     """
+    tracks = tracks if isinstance(tracks, Tracks) else tracks_during(ephemeris, tracks)
     found = _above_masks(ephemeris, tracks, masks)
     if not (gateways := ephemeris.gateways):
         return found
-    fed = Passes.joined(
-        *_above_masks(
-            ephemeris, [each.track for each in gateways], [each.mask for each in gateways]
-        )
-    )
-    return [_cut(own, fed, ephemeris, track) for own, track in zip(found, tracks, strict=True)]
+    sites = tracks_during(ephemeris, [each.track for each in gateways])
+    fed = _above_masks(ephemeris, sites, [each.mask for each in gateways])
+    return _cut(found, fed, ephemeris, tracks)
 
 
-def _above_masks(
-    ephemeris: Ephemeris, tracks: Sequence[Track], masks: Sequence[Mask]
-) -> list[Passes]:
+def _node_times_s(ephemeris: Ephemeris) -> Floats:
     nodes = ephemeris.nodes
+    return (nodes.first + np.arange(nodes.position_m.shape[1])) * nodes.interval_s
+
+
+def _above_masks(ephemeris: Ephemeris, tracks: Tracks, masks: Sequence[Mask]) -> Passes:
+    nodes, node_s = ephemeris.nodes, _node_times_s(ephemeris)
     reach = visibility.node_reach(nodes.position_m)
     coarse = np.ascontiguousarray(nodes.position_m.transpose(0, 2, 1), np.float32)
-    node_s = (nodes.first + np.arange(nodes.position_m.shape[1])) * nodes.interval_s
     span_s = (float(ephemeris.start_s), float(ephemeris.end_s))
 
-    def search(terminal: int) -> Passes:
-        track, mask = tracks[terminal], masks[terminal]
-        position = track.motion(node_s).position_m
-        places = np.hstack([position, track.earth.up(position)])
-        capacity = 64 + len(reach) * (2 + len(node_s) // 60)
-        while True:
-            found = np.empty((capacity, 4))
-            count = visibility.scan(
-                visibility.Search(
-                    nodes, coarse, reach, ephemeris.leaves_s, *span_s, np.empty((ORDER, 3))
-                ),
-                track.spline(node_s[0], node_s[-1]),
-                np.ascontiguousarray(places.T, np.float32),
-                visibility.describe_observer(track, mask, places[0]),
-                mask.horizon_deg,
-                found,
-            )
-            if count <= capacity:
-                break
-            capacity = count
-        row, rise_s, set_s, peak = np.array(found[:count].T)
-        # Rounded, or a geostationary satellite's last digits would tell where blocks ended.
-        peak_deg = np.round(np.degrees(np.arcsin(np.clip(peak, -1.0, 1.0))), 6)
-        passes = Passes(ephemeris.members[row.astype(int)], rise_s, set_s, peak_deg)
-        return _from_entry(passes, ephemeris, track)
+    def search(part: slice) -> list[Floats]:
+        """(pass, row-rise-set-peak sine) for each of some terminals."""
+        terminals = np.arange(part.start, part.stop)
+        at = terminals.repeat(len(node_s)), np.tile(node_s, len(terminals))
+        position = tracks.motion(*at).position_m
+        places = np.hstack([position, tracks.earth.up(position)]).reshape(len(terminals), -1, 6)
+        rounded = np.ascontiguousarray(places.mT, np.float32)
+        sky = visibility.Search(
+            nodes, coarse, reach, ephemeris.leaves_s, *span_s, np.empty((ORDER, 3))
+        )
+        found, each = np.empty((64 + len(reach) * (2 + len(node_s) // 60), 4)), list[Floats]()
+        for k, terminal in enumerate(terminals.tolist()):
+            mask, speed_m_s = masks[terminal], tracks.max_speed_m_s[terminal]
+            observer = visibility.describe_observer(tracks.earth, speed_m_s, mask, places[k, 0])
+            given = sky, tracks.spline(terminal), rounded[k], observer, mask.horizon_deg
+            while (count := visibility.scan(*given, found)) > len(found):
+                found = np.empty((count, 4))
+            each.append(found[:count].copy())
+        return each
 
-    return thread_map(search, range(len(tracks)))
+    parts = thread_map(search, chunks(len(tracks), 1 + len(tracks) // 8))
+    found = [own for part in parts for own in part]
+    row, rise_s, set_s, peak = np.concatenate(found).T.copy()
+    # Rounded, or a geostationary satellite's last digits would tell where blocks ended.
+    peak_deg = np.round(np.degrees(np.arcsin(np.clip(peak, -1.0, 1.0))), 6)
+    terminal = np.arange(len(found)).repeat(list(map(len, found)))
+    passes = Passes(terminal, ephemeris.members[row.astype(int)], rise_s, set_s, peak_deg)
+    return _from_entry(passes, ephemeris, tracks)
 
 
-def _from_entry(passes: Passes, ephemeris: Ephemeris, track: Track) -> Passes:
+def _from_entry(passes: Passes, ephemeris: Ephemeris, tracks: Tracks) -> Passes:
     """Cut off the times before a satellite joins the run."""
     entry_s = ephemeris.enters_s[ephemeris.row_of[passes.satellite]]
     if not (early := passes.rise_s < entry_s).any():
@@ -108,38 +129,39 @@ def _from_entry(passes: Passes, ephemeris: Ephemeris, track: Track) -> Passes:
     passes.rise_s[early] = entry_s[early]
     kept = passes.rise_s < passes.set_s
     if (shorter := early & kept).any():
-        passes.max_elevation_deg[shorter] = _peak_deg(passes[shorter], ephemeris, track)
+        passes.max_elevation_deg[shorter] = _peak_deg(passes[shorter], ephemeris, tracks)
     return passes[kept]
 
 
-def _cut(passes: Passes, fed: Passes, ephemeris: Ephemeris, track: Track) -> Passes:
-    """The parts of a terminal's `passes` that any of the gateways' passes, `fed`, overlap."""
-    satellite = np.concatenate([passes.satellite] * 2 + [fed.satellite] * 2)
-    t_s = np.concatenate([passes.rise_s, passes.set_s, fed.rise_s, fed.set_s])
-    order, numbers = np.lexsort((t_s, satellite)), np.arange(1, len(passes) + 1)
-    satellite, t_s = satellite[order], t_s[order]
-    # After each rise and set: the terminal's pass, counted from 1, and the gateways in view.
-    own = np.cumsum(np.concatenate([numbers, -numbers, np.zeros(2 * len(fed), int)])[order])
-    feeding = np.cumsum(np.repeat([0, 1, -1], [2 * len(passes), len(fed), len(fed)])[order])
-    last = np.flatnonzero((np.diff(t_s, append=np.nan) != 0) | (np.diff(satellite, append=-1) != 0))
-    state = np.where(feeding[last] > 0, own[last], 0)
-    changes = np.flatnonzero(np.diff(state, prepend=0))
-    opens = state[changes[:-1]] > 0
-    rises, sets = changes[:-1][opens], changes[1:][opens]
-    whole, rise_s, set_s = passes[state[rises] - 1], t_s[last[rises]], t_s[last[sets]]
-    cut = Passes(whole.satellite, rise_s, set_s, whole.max_elevation_deg)
+def _cut(passes: Passes, fed: Passes, ephemeris: Ephemeris, tracks: Tracks) -> Passes:
+    """The parts of the terminals' `passes` that any of the gateways' passes, `fed`, overlap."""
+    # Complex numbers sort by their real part first. A rise counts before a set at the same time.
+    edges = np.concatenate([fed.satellite + 1j * t_s for t_s in (fed.rise_s, fed.set_s)])
+    order = np.argsort(edges, kind="stable")
+    change = np.repeat([1, -1], len(fed))[order]
+    feeding = change.cumsum()
+    opens, closes = edges[order[(feeding == 1) & (change == 1)]], edges[order[feeding == 0]]
+    first = closes.searchsorted(passes.satellite + 1j * passes.rise_s, "right")
+    counts = opens.searchsorted(passes.satellite + 1j * passes.set_s) - first
+    span = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
+    whole = passes[np.arange(len(passes)).repeat(counts)]
+    rise_s, set_s = (
+        np.maximum(whole.rise_s, opens.imag[span]),
+        np.minimum(whole.set_s, closes.imag[span]),
+    )
+    cut = Passes(whole.terminal, whole.satellite, rise_s, set_s, whole.max_elevation_deg)
     if (shorter := (rise_s > whole.rise_s) | (set_s < whole.set_s)).any():
-        cut.max_elevation_deg[shorter] = _peak_deg(cut[shorter], ephemeris, track)
+        cut.max_elevation_deg[shorter] = _peak_deg(cut[shorter], ephemeris, tracks)
     return cut
 
 
-def _peak_deg(passes: Passes, ephemeris: Ephemeris, track: Track) -> Floats:
+def _peak_deg(passes: Passes, ephemeris: Ephemeris, tracks: Tracks) -> Floats:
     low_s, high_s, each = passes.rise_s, passes.set_s, np.arange(len(passes))
-    satellite = np.repeat(passes.satellite, _PEAK_POINTS)
+    terminal, satellite = (np.repeat(k, _PEAK_POINTS) for k in (passes.terminal, passes.satellite))
     for _ in range(_PEAK_ROUNDS):
         t_s = np.linspace(low_s, high_s, _PEAK_POINTS, axis=1)
-        ends = track.motion(t_s.ravel()), ephemeris.motion(satellite, t_s.ravel())
-        elevation_deg = look(track.earth, *ends).elevation_deg.reshape(t_s.shape)
+        ends = tracks.motion(terminal, t_s.ravel()), ephemeris.motion(satellite, t_s.ravel())
+        elevation_deg = look(tracks.earth, *ends).elevation_deg.reshape(t_s.shape)
         best = elevation_deg.argmax(axis=1)
         low_s, high_s = (t_s[each, np.clip(best + k, 0, _PEAK_POINTS - 1)] for k in (-1, 1))
     return np.round(elevation_deg.max(axis=1), 6)
@@ -150,7 +172,7 @@ def next_rise_s(constellation: Constellation, track: Track, mask: Mask, end_s: f
     start_s, window_s, in_view = 0.0, 900.0, None
     while start_s < end_s:
         until_s = min(start_s + window_s, end_s)
-        (passes,) = find_passes(Ephemeris(constellation, start_s, until_s), [track], [mask])
+        passes = find_passes(Ephemeris(constellation, start_s, until_s), [track], [mask])
         rises = passes.rise_s > start_s
         if in_view is not None:
             rises |= ~np.isin(passes.satellite, in_view)
@@ -163,22 +185,25 @@ def next_rise_s(constellation: Constellation, track: Track, mask: Mask, end_s: f
 
 def next_set_s(
     constellation: Constellation,
-    satellite: Ints,
-    track: Track,
+    tracks: Sequence[Track],
     mask: Mask,
+    pairs: tuple[Ints, Ints],
     span_s: tuple[float, float],
 ) -> Floats:
-    """When each satellite, in view at the span's start, sets; the span's end if it does not."""
-    start_s, end_s = span_s
-    set_s = np.full(len(satellite), start_s)
-    window_s = 900.0
+    """For each terminal and satellite of `pairs`, in view at the span's start: when it sets.
+
+    That is the span's end if it does not set within the span.
+    """
+    (terminal, satellite), (start_s, end_s) = pairs, span_s
+    set_s, window_s = np.full(len(satellite), start_s), 900.0
     while start_s < end_s and np.any(waiting := set_s == start_s):
         until_s = min(start_s + window_s, end_s)
         ephemeris = Ephemeris(constellation, start_s, until_s, np.unique(satellite[waiting]))
-        (passes,) = find_passes(ephemeris, [track], [mask])
+        asking, place = np.unique(terminal[waiting], return_inverse=True)
+        passes = find_passes(ephemeris, [tracks[k] for k in asking], [mask] * len(asking))
         passes = passes[passes.rise_s == start_s]
-        reached_s = np.full(len(constellation.satellites), start_s)
-        reached_s[passes.satellite] = passes.set_s
-        set_s[waiting] = reached_s[satellite[waiting]]
+        reached_s = np.full((len(asking), len(ephemeris.members)), start_s)
+        reached_s[passes.terminal, ephemeris.row_of[passes.satellite]] = passes.set_s
+        set_s[waiting] = reached_s[place, ephemeris.row_of[satellite[waiting]]]
         start_s, window_s = until_s, 4 * window_s
     return set_s

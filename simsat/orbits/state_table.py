@@ -8,7 +8,6 @@ import numpy as np
 
 from simsat.array_types import Floats, Ints
 from simsat.errors import InputError
-from simsat.geometry.celestial import teme_rotations
 from simsat.geometry.earth import ROTATION_RATE_RAD_S, WGS84
 from simsat.geometry.time import Epoch
 from simsat.orbits.constellation import NODE_MARGIN_S
@@ -22,6 +21,8 @@ _LOW_RADIUS_M = 7e6
 _FINE_RAD = 0.15
 _FEWEST_POSITIONS = 6
 _COAST_STEP_S = 30.0
+_UNIX_JD = 2440587.5
+_TT_MINUS_TAI_S = 32.184
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,3 +217,17 @@ def _coasted(state: Floats, step_s: Floats) -> Floats:
     last = _gravity(p + h * v + h**2 * middle / 2)
     p, v = p + h * v + h**2 * (first + 2 * middle) / 6, v + h * (first + 4 * middle + last) / 6
     return np.stack([p, v, _gravity(p)], axis=1)
+
+
+def teme_rotations(frame: str, tai_s: Floats) -> Floats:
+    """(time, 3, 3) that turn vectors of "j2000", "mod" or "tod" into TEME, at TAI since 1970.
+
+    "mod" and "tod" are the mean and the true equator and equinox of date. The GCRF counts as
+    "j2000", from which it differs by 0.02″: under a metre in a low orbit.
+    """
+    import erfa
+
+    tt = _UNIX_JD, (tai_s + _TT_MINUS_TAI_S) / 86400.0
+    to_true = {"j2000": erfa.pnm00b, "mod": erfa.num00b, "tod": lambda *_: np.eye(3)}[frame](*tt)
+    # The two sidereal times differ by the angle between the equinoxes. UT1 cancels in it.
+    return erfa.rz(erfa.gst00b(*tt) - erfa.gmst82(*tt), to_true)

@@ -15,8 +15,8 @@ from numba.extending import intrinsic
 from simsat._numba.compiler import kernel
 from simsat._numba.vectors import Vector
 from simsat.array_types import Bools, Floats
-from simsat.geometry.earth import normal
-from simsat.mobility.tracks import Spline, Track, spline_at
+from simsat.geometry.earth import Earth, normal
+from simsat.mobility.tracks import Spline, spline_at
 from simsat.orbits.ephemeris import Nodes, load_polynomial, polynomial_at
 from simsat.orbits.horizon import Mask
 
@@ -63,13 +63,13 @@ class _Scene(NamedTuple):
     horizon_deg: Floats
 
 
-def describe_observer(track: Track, mask: Mask, place: Floats) -> Observer:
+def describe_observer(earth: Earth, speed_m_s: float, mask: Mask, place: Floats) -> Observer:
     """`place` is the terminal's position and vertical at any time."""
     x, y, z, ux, uy, uz = place.tolist()
     return Observer(
-        float(track.earth.radius_m),
-        float(track.earth.polar_radius_m),
-        float(track.max_speed_m_s),
+        float(earth.radius_m),
+        float(earth.polar_radius_m),
+        float(speed_m_s),
         float(mask.min_elevation_deg),
         math.sin(math.radians(mask.lowest_deg)),
         bool(mask.highest_deg > mask.lowest_deg),

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from simsat._numba.threads import batch_size
 from simsat.array_types import Floats
 from simsat.report.span import NothingToPlot, Span, bin_of, divided
 from simsat.results.list_columns import list_matrix
 
 RANGE_DB = 60.0
 """How far below its peak a profile or a spectrum is drawn."""
-ROWS_AT_ONCE = 4096
+PATH_ROW_BYTES = 8192
 # Excess delays from 1 ns to 1 ms. The outermost bins also take what lies beyond them.
 _PER_DECADE, _DELAYS = 12, 72
 DELAY_EDGES_NS = 10.0 ** (np.arange(_DELAYS + 1) / _PER_DECADE)
@@ -18,7 +19,7 @@ def delay_profile_db(span: Span, frequency_hz: float, edges_s: Floats) -> np.ma.
     """(1 + delay, time): the paths' mean gain in each bin. Row 0 is the direct path's."""
     gain, samples = np.zeros((1 + _DELAYS, len(edges_s) - 1)), np.zeros(len(edges_s) - 1)
     for batch in span.serving("paths", ["power", "delay_s"], [frequency_hz]):
-        for rows in batch.iter_slices(ROWS_AT_ONCE):
+        for rows in batch.iter_slices(batch_size(PATH_ROW_BYTES)):
             at = bin_of(edges_s, rows["t_s"])
             decades = np.log10(np.maximum(list_matrix(rows["delay_s"]) * 1e9, 1.0))
             row = 1 + np.minimum((decades * _PER_DECADE).astype(int), _DELAYS - 1)

@@ -6,12 +6,13 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from simsat._numba.threads import batch_size
 from simsat.analysis.fitting.reservoirs import direction
 from simsat.analysis.statistics.summary import time_text
 from simsat.array_types import Floats
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.report.delay_profile import (
-    ROWS_AT_ONCE,
+    PATH_ROW_BYTES,
     decibels,
 )
 from simsat.report.span import NothingToPlot, Span, bin_of, divided
@@ -78,7 +79,7 @@ def _narrowband(span: Span, frequency_hz: float) -> pl.DataFrame:
     """The first samples, with the sum of their compensated paths as `real` and `imaginary`."""
     look, parts, count = ["azimuth_deg", "elevation_deg"], [], 0
     for batch in span.serving("paths", [*CIR_COLUMNS, *look], [frequency_hz]):
-        for rows in batch.head(_MOST_SAMPLES - count).iter_slices(ROWS_AT_ONCE):
+        for rows in batch.head(_MOST_SAMPLES - count).iter_slices(batch_size(PATH_ROW_BYTES)):
             gain = build_cir(rows).compensated().coefficients[:, 0, 0].sum(axis=-1, dtype=complex)
             parts.append(
                 rows.select("t_s", "satellite", *look, real=gain.real, imaginary=gain.imag)

@@ -1,7 +1,7 @@
 """The terminal and the stretch of time that a plot is about."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,9 @@ from simsat.analysis.statistics.tallies import gathered
 from simsat.array_types import Floats, Ints
 from simsat.errors import InputError
 from simsat.geometry.time import grid_index, round_time
+from simsat.link.directions import find_carrier
 from simsat.orbits.horizon import Mask
 from simsat.report.style import INK, short
-from simsat.results.impulse import find_carrier
 from simsat.results.run import Run
 
 # Each unit, in seconds, and the length from which it is used.
@@ -57,7 +57,7 @@ def require_table(run: Run, table: str) -> None:
 def carrier_hz(run: Run, frequency_hz: float | None) -> float:
     """The run's carrier at that frequency, or its first."""
     carriers_hz = run.scenario.channel.frequencies_hz
-    return carriers_hz[0] if frequency_hz is None else find_carrier(carriers_hz, frequency_hz)
+    return find_carrier(carriers_hz, frequency_hz)
 
 
 def time_unit(length_s: float) -> tuple[str, float]:
@@ -165,3 +165,52 @@ def bin_of(edges_s: Floats, t_s: Floats | pl.Series) -> Ints:
 def divided(total: Floats | Ints, count: Floats | Ints) -> Floats:
     """`total / count`, or NaN where the count is 0."""
     return total / np.where(count > 0, count, np.nan)
+
+
+def binned(
+    key_of: Callable[[pl.Series], Floats | Ints],
+    batches: Iterator[pl.DataFrame],
+    names: Sequence[str],
+) -> dict[float, pl.DataFrame]:
+    """For each carrier, a row per bin, from batches in time order. `key_of` gives times their bins.
+
+    A bin has `count` samples from `t_s` to `last_s`. `stay` changes with the satellite, and each
+    name has a `_low`, a `_mean` and a `_high`, which are null where the bin has no finite value.
+    """
+    parts = []
+    for batch in batches:
+        key = key_of(batch["t_s"])
+        values = (pl.when(pl.col(n).is_finite()).then(pl.col(n).cast(float)) for n in names)
+        parts.append(
+            batch.with_columns(*values, bin=key)
+            .group_by("frequency_hz", "bin")
+            .agg(
+                pl.min("t_s"),
+                pl.first("satellite"),
+                pl.col(names).min().name.suffix("_low"),
+                pl.col(names).max().name.suffix("_high"),
+                pl.col(names).sum().name.suffix("_sum"),
+                pl.col(names).count().name.suffix("_known"),
+                last_s=pl.max("t_s"),
+                count=pl.len(),
+            )
+        )
+    if not parts:
+        return {}
+    means = {f"{n}_mean": (pl.sum(f"{n}_sum") / pl.sum(f"{n}_known")).fill_nan(None) for n in names}
+    bins = (
+        pl.concat(parts)
+        .group_by("frequency_hz", "bin")
+        .agg(
+            pl.min("t_s", "^.*_low$"),
+            pl.max("last_s", "^.*_high$"),
+            pl.first("satellite"),
+            pl.sum("count"),
+            **means,
+        )
+        .sort("t_s")
+    )
+    return {
+        own["frequency_hz"][0]: own.with_columns(stay=pl.col("satellite").rle_id())
+        for own in bins.partition_by("frequency_hz")
+    }

@@ -1,17 +1,15 @@
 """From rows of the `paths` table to an impulse response."""
 
-import math
-from collections.abc import Container, Sequence
+from collections.abc import Container
 
 import numpy as np
 import polars as pl
 
 from simsat._numba.compiler import kernel
-from simsat._numba.threads import thread_map
+from simsat._numba.threads import batch_size, thread_map
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.cir import Cir
 from simsat.constants import SPEED_OF_LIGHT_M_S
-from simsat.errors import InputError
 from simsat.results.list_columns import list_matrix
 
 CIR_COLUMNS = (
@@ -25,21 +23,11 @@ CIR_COLUMNS = (
     "coefficient_re",
     "coefficient_im",
 )
-_ROWS_AT_ONCE = 8192
 
 
 def cir_columns(stored: Container[str]) -> tuple[str, ...]:
     """The columns that make a `Cir`, given those of a run's `paths`: 0.1 stored no `path_id`."""
     return (*CIR_COLUMNS, "path_id") if "path_id" in stored else CIR_COLUMNS
-
-
-def find_carrier(carriers_hz: Sequence[float], wanted_hz: float) -> float:
-    """The run's own float for a carrier that the user names."""
-    for carrier_hz in carriers_hz:
-        if math.isclose(carrier_hz, wanted_hz):
-            return carrier_hz
-    listed = ", ".join(f"{f:g}" for f in carriers_hz)
-    raise InputError(f"The run has no carrier at {wanted_hz:g} Hz. It has {listed}.")
 
 
 def build_cir(rows: pl.DataFrame, least_tx_ports: int = 1) -> Cir:
@@ -67,8 +55,9 @@ def build_cir(rows: pl.DataFrame, least_tx_ports: int = 1) -> Cir:
 
     # A span within one of polars's chunks is read without a copy.
     ends = np.cumsum(rows["coefficient_re"].chunk_lengths())
-    long = np.diff(ends, prepend=0) >= _ROWS_AT_ONCE // 8
-    cuts = sorted({*range(0, len(rows), _ROWS_AT_ONCE), *ends[long].tolist(), len(rows)})
+    most = batch_size(4096)
+    long = np.diff(ends, prepend=0) >= most // 8
+    cuts = sorted({*range(0, len(rows), most), *ends[long].tolist(), len(rows)})
     thread_map(copy, map(slice, cuts, cuts[1:]))
     stays = rows["satellite"].rle().struct.unnest()
     return Cir(

@@ -12,7 +12,7 @@ from simsat.array_types import Ints
 from simsat.channel.cir import Cir, joined
 from simsat.errors import InputError, SimsatWarning
 from simsat.link.directions import Carrier, directed_cir, ports_exchanged
-from simsat.link.network import Network, Terminal, TerminalView
+from simsat.link.network import Network, NetworkView, Terminal
 from simsat.orbits.states import WINDOW_S, ephemeris_for
 from simsat.scenario.checks.carriers import check_carriers
 from simsat.scenario.scenario import Scenario
@@ -73,8 +73,10 @@ class Rebuilt:
             t_s, names = rows["t_s"].to_numpy().copy(), np.full(len(rows), rows["satellite"][0])
             satellite, aimed = self.indices(rows["satellite"]), self.indices(rows["aimed"])
             ephemeris = ephemeris_for(self.network.fleet, np.append(satellite, aimed), t_s)
-            view = TerminalView(terminal, self.network, ephemeris)
-            ((_, payload, own),) = view.links(t_s, satellite, aimed, rows["beam"].to_numpy())
+            view = NetworkView((terminal,), self.network, ephemeris)
+            ((_, payload, own),) = view.links(
+                t_s, np.zeros_like(satellite), satellite, aimed, rows["beam"].to_numpy()
+            )
             parts.append(directed_cir(terminal, payload, [own], carrier, names))
         return joined(parts)
 

@@ -14,9 +14,9 @@ import polars as pl
 from simsat.channel.cir import Cir
 from simsat.errors import InputError, SimsatWarning, suggestion
 from simsat.files.summaries import first_few, summary
-from simsat.link.directions import Direction, choose_carrier
+from simsat.link.directions import Direction, choose_carrier, find_carrier
 from simsat.results.forks import require_unforked
-from simsat.results.impulse import build_cir, cir_columns, find_carrier
+from simsat.results.impulse import build_cir, cir_columns
 from simsat.results.input_files import find_inputs, with_paths
 from simsat.results.manifest import Manifest
 from simsat.results.rebuilt import Rebuilt
@@ -210,9 +210,7 @@ class Run:
             carrier = choose_carrier(direction, carriers_hz, self._rebuilt.uplinks_hz, frequency_hz)
             downlink = self.cir(terminal, satellite, carrier.downlink_hz, start_s, end_s)
             return self._rebuilt.uplink(self, terminal, downlink, carrier)
-        carrier_hz = find_carrier(
-            carriers_hz, carriers_hz[0] if frequency_hz is None else frequency_hz
-        )
+        carrier_hz = find_carrier(carriers_hz, frequency_hz)
         parts, only, keep = self._select("paths", [terminal], start_s, end_s)
         keep &= pl.col("frequency_hz") == carrier_hz
         keep &= pl.col("serving") if satellite is None else pl.col("satellite") == str(satellite)

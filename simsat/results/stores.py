@@ -29,6 +29,9 @@ _MOST_VERIFIED_BYTES = 2e9
 class Store(ABC):
     """A block of a shard counts as done once all its tables are stored."""
 
+    can_resume = False
+    """Whether a later process can go on from here, so that checkpoints are of use."""
+
     @contextmanager
     def lock(self, name: str, wait_s: float = 0.0) -> Iterator[None]:
         """Keep other processes out, where there can be any."""
@@ -120,6 +123,8 @@ class FolderStore(Store):
     A checkpoint's name is the count of blocks done. So a process that follows the progress opens
     no file, which on Windows would keep the writer from replacing it.
     """
+
+    can_resume = True
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.expanduser().absolute()

@@ -4,15 +4,16 @@ import math
 from dataclasses import replace
 
 from simsat.channel.atmosphere import Atmosphere
+from simsat.channel.blockage.measured_bands import BandBlockage
+from simsat.channel.blockage.obstruction import OPEN_SKY, FixedState, Obstruction
+from simsat.channel.blockage.street import street_blockage
 from simsat.channel.large_scale.lsp_model import LargeScaleModel
-from simsat.channel.large_scale.two_state import TwoStateSettings
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.models.channel_model import ChannelModel
 from simsat.channel.models.delay_lines import ClusteredDelayLine, TappedDelayLine
-from simsat.channel.models.free_space import FreeSpace
-from simsat.channel.models.land_mobile import LandMobileModel, MeasuredBands
+from simsat.channel.models.free_space import FreeSpace, SinglePath
+from simsat.channel.models.land_mobile import LandMobileModel
 from simsat.channel.models.scatterers import TABLE_II, ScattererModel
-from simsat.channel.models.single_path import SinglePath
 from simsat.channel.models.stochastic import StochasticModel
 from simsat.channel.parameters.environment import Environment
 from simsat.channel.parameters.p681 import SERVING_SETS, warn_of_limits
@@ -49,11 +50,11 @@ def build_link_channel(
 ) -> LinkChannel:
     """The channel of the terminals in one environment: a name, or a table's file and `column`."""
     atmosphere = replace(build_atmosphere(channel, seed), from_altitude=environment == OPEN)
-    model = build_model(channel, seed, environment, column, own)
+    model, obstruction = build_model(channel, seed, environment, column, own)
     model = model if channel.multipath else SinglePath(model)
     # A profile has no tails to cap, and its power lies just where the soft cap would take some.
     model.cap_gain = channel.cap_gain and channel.model not in ("tdl", "cdl")
-    return LinkChannel(model, channel.frequencies_hz, atmosphere)
+    return LinkChannel(model, channel.frequencies_hz, atmosphere, obstruction)
 
 
 def build_model(
@@ -62,8 +63,8 @@ def build_model(
     environment: str,
     column: str | None,
     own: ScatterersSection | None,
-) -> ChannelModel:
-    """Build the channel model. With "none", policies that measure power see free space."""
+) -> tuple[ChannelModel, Obstruction]:
+    """The channel model and its blockage. With "none", policies measure power in free space."""
     if environment == OPEN:
         if column or own:
             key = "environment_column" if column else "scatterers"
@@ -73,10 +74,10 @@ def build_model(
                 f'environment = "{OPEN}" is free space, so its terminals do not get the '
                 f"{channel.model.upper()} profile. Remove the environment to give it to them."
             )
-        return FreeSpace()
+        return FreeSpace(), OPEN_SKY
     table = load_environment(environment, column)
     if channel.model in ("none", "free_space"):
-        return FreeSpace()
+        return FreeSpace(), OPEN_SKY
     if channel.model in ("tdl", "cdl"):
         return _delay_line(channel, seed)
     if channel.parameters == "tr38811":
@@ -89,11 +90,12 @@ def build_model(
     table = replace(table, given_scales=table.given_scales | channel.blockage_scales)
     nearest = channel.elevation_lookup == "nearest"
     draws = LargeScaleModel(table, seed, channel.state, channel.decorrelation_angle_deg, nearest)
+    fixed = None if channel.state == "auto" else FixedState(channel.state == "los")
     if channel.parameters != "p681":
-        return _clusters(channel, draws, environment, own)
-    bands = _measured_bands(channel, seed, table)
-    draws.blockage = bands[channel.geometry_frequency_hz or channel.frequencies_hz[0]].blockage
-    return LandMobileModel(_clusters(channel, draws, environment, own), draws, bands)
+        street = fixed or street_blockage(seed, table.los_probability, table.blockage_scales)
+        return _clusters(channel, draws, environment, own), street
+    bands, shape = _band_blockage(channel, seed, table), _clusters(channel, draws, environment, own)
+    return LandMobileModel(shape, draws, bands.names, None if fixed else bands), fixed or bands
 
 
 def _clusters(
@@ -112,7 +114,7 @@ def _clusters(
     return ScattererModel(draws, own.build() if own else TABLE_II[environment])
 
 
-def _measured_bands(channel: ChannelSection, seed: int, table: Environment) -> MeasuredBands:
+def _band_blockage(channel: ChannelSection, seed: int, table: Environment) -> BandBlockage:
     chosen = channel.p681_environment
     names = (chosen,) if chosen else SERVING_SETS.get(table.name)
     if names is None:
@@ -125,14 +127,11 @@ def _measured_bands(channel: ChannelSection, seed: int, table: Environment) -> M
     # The sets do not tell directions of travel apart, so there is no street unless one is given.
     given = channel.blockage_scales
     scales = table.blockage_scales._replace(street=given.get("street", 0.0))
-    measured_lengths = "distance_m" not in given
-    settings = TwoStateSettings(
-        seed, channel.state, scales, measured_lengths, channel.decorrelation_angle_deg
-    )
-    return MeasuredBands(names, settings)
+    geometry_hz = channel.geometry_frequency_hz or channel.frequencies_hz[0]
+    return BandBlockage(names, geometry_hz, seed, scales, "distance_m" not in given)
 
 
-def _delay_line(channel: ChannelSection, seed: int) -> ChannelModel:
+def _delay_line(channel: ChannelSection, seed: int) -> tuple[ChannelModel, Obstruction]:
     name = channel.profile or "A"
     profile = load_profile(channel.model, name, channel.delay_spread_s)
     state = "los" if profile.direct_share else "nlos"
@@ -141,4 +140,5 @@ def _delay_line(channel: ChannelSection, seed: int) -> ChannelModel:
             f"The profile {name} is {state.upper()}. Remove channel.state, or give another "
             "profile: A and B are NLOS, and C and D are LOS."
         )
-    return (TappedDelayLine if channel.model == "tdl" else ClusteredDelayLine)(profile, seed)
+    kind = TappedDelayLine if channel.model == "tdl" else ClusteredDelayLine
+    return kind(profile, seed), FixedState(state == "los")

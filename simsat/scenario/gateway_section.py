@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from simsat.geometry.earth import Earth
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.gateways import Gateway
 from simsat.orbits.horizon import Mask
 from simsat.scenario.section import Latitude, Longitude, Name, Section

@@ -25,7 +25,7 @@ from simsat.geometry.time import Epoch
 from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
 from simsat.link.network import Network, Terminal
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.mobility.waypoints import WaypointTrack
 from simsat.orbits.constellation import Advanced, Constellation
 from simsat.orbits.ephemeris import Fleet
@@ -114,7 +114,7 @@ def _at_next_pass(scenario: Scenario) -> Scenario:
             scenario.with_settings({"simulation.duration_s": longest_s})
         )
         first = build_terminals(search)[0]
-    track, simulation = first.end.track, search.simulation
+    track, simulation = first.track, search.simulation
     if section.track_time != "utc":  # it sets off when the run starts
         place = track.earth.geodetic(track.motion(np.zeros(1)).position_m)
         track = GreatCircle(track.earth, *(float(each[0]) for each in place))
@@ -195,14 +195,22 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
             placements = section.placements(default_name, earth, simulation.start, simulation.seed)
             warn_of_aircraft(scenario.channel, placements, simulation.duration_s)
             for each in placements:
-                end = TerminalEnd(each.track, antenna, pointing, each.height_m)
+                end = TerminalEnd(antenna, pointing, each.height_m)
                 column = (
                     section.environment_column if each.environment == section.environment else None
                 )
                 its_channel = channel(each.environment, column, section.scatterers)
                 terminals.append(
                     Terminal(
-                        each.name, end, uplink, radios, mask, its_channel, each.environment, entry
+                        each.name,
+                        each.track,
+                        end,
+                        uplink,
+                        radios,
+                        mask,
+                        its_channel,
+                        each.environment,
+                        entry,
                     )
                 )
             _warn_of_ends(placements, simulation.duration_s - simulation.step_s)
@@ -219,7 +227,7 @@ def _warn_of_ends(placements: Sequence[Placement], last_s: float) -> None:
     ]
     if ends:
         end_s, name = min(ends)
-        others = f" So do {len(ends) - 1:,} more, at their ends." * (len(ends) > 1)
+        others = f" So do {len(ends) - 1:,} more, at their ends." if len(ends) > 1 else ""
         warn(f"The track of {name} ends at t = {end_s:,.0f} s. It stays there.{others}")
 
 

@@ -18,10 +18,11 @@ from simsat.files.archives import plain_stem
 from simsat.geometry.earth import Earth
 from simsat.link.budget import TerminalRadio
 from simsat.link.presets import TerminalPreset, on_one_mount, terminal_preset
+from simsat.mobility.great_circles import GreatCircle
 from simsat.mobility.readers.site_files import read_sites
 from simsat.mobility.readers.track_files import read_tracks
 from simsat.mobility.sites import Site, random_sites
-from simsat.mobility.tracks import GreatCircle, Track
+from simsat.mobility.tracks import Track
 from simsat.mobility.waypoints import WaypointTrack
 from simsat.orbits.readers.horizon_files import read_horizon
 from simsat.scenario.equipment import (

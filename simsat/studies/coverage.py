@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batch_size, batches
 from simsat.analysis.statistics.in_view import count_in_view
 from simsat.array_types import Floats
 from simsat.engine.runner import Progress
 from simsat.errors import InputError
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.ephemeris import Ephemeris, Fleet
 from simsat.orbits.horizon import Mask
 from simsat.orbits.passes import Passes, find_passes
@@ -21,8 +21,7 @@ from simsat.scenario.setup import build_network
 from simsat.studies.study_output import empty_folder, write_frame
 
 _FINEST_DEG = 0.25
-_PLACES_AT_ONCE = 64
-_NODES_AT_ONCE = 1_000_000
+_PLACE_BYTES = 1 << 19  # one place's passes in a block, as they are counted
 _LONGEST_BLOCK_S = 86_400.0
 
 
@@ -58,9 +57,9 @@ def coverage(
     folder = None if out is None else empty_folder(out)
     earth, mask = scenario.earth.build(), Mask(scenario.handover.min_elevation_deg)
     duration_s = scenario.simulation.duration_s
-    block_s = min(_NODES_AT_ONCE / len(fleet.satellites) * fleet.node_interval_s, _LONGEST_BLOCK_S)
+    block_s = min(batch_size(32 * len(fleet.satellites)) * fleet.node_interval_s, _LONGEST_BLOCK_S)
     edges_s = np.linspace(0.0, duration_s, math.ceil(duration_s / block_s) + 1)
-    groups, tally = chunks(len(places), _PLACES_AT_ONCE), _Tally(len(places))
+    groups, tally = batches(len(places), _PLACE_BYTES), _Tally(len(places))
     for block in range(len(edges_s) - 1):
         ephemeris = Ephemeris(fleet, *edges_s[block : block + 2].tolist())
         for done, group in enumerate(groups, block * len(groups) + 1):
@@ -116,11 +115,10 @@ class _Tally:
         self._whole_gaps_s, self._whole_gaps = np.zeros((2, places))
         self._least = np.full(places, np.iinfo(np.int64).max)
 
-    def add(self, group: slice, found: list[Passes], block: Ephemeris) -> None:
-        passes = Passes.joined(*found)
-        owner = np.repeat(np.arange(len(found)), [len(each) for each in found])
+    def add(self, group: slice, passes: Passes, block: Ephemeris) -> None:
+        places = len(self._least[group])
         who, count, from_s, to_s = count_in_view(
-            owner, passes.rise_s, passes.set_s, len(found), block.start_s, block.end_s
+            passes.terminal, passes.rise_s, passes.set_s, places, block.start_s, block.end_s
         )
         place, covered = who + group.start, count > 0
         np.add.at(self._uncovered_s, place[~covered], (to_s - from_s)[~covered])

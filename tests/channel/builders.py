@@ -7,6 +7,8 @@ import numpy as np
 from simsat.antennas.elements import isotropic_rhcp
 from simsat.antennas.pointing import SatellitePointing, TerminalPointing
 from simsat.channel.atmosphere import Atmosphere
+from simsat.channel.blockage.obstruction import FixedState
+from simsat.channel.blockage.street import street_blockage
 from simsat.channel.large_scale.lsp_model import LargeScaleModel
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.link_geometry import Geometry
@@ -18,7 +20,8 @@ from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.geometry.earth import WGS84, up_vector
 from simsat.geometry.frames import Motion, local_frame, unit
 from simsat.geometry.time import Epoch
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
+from simsat.mobility.tracks import Tracks
 from simsat.orbits.designs import Geostationary, Walker
 from simsat.orbits.ephemeris import Ephemeris
 
@@ -38,11 +41,28 @@ def large_scale_model(name, state, seed=0):
     return LargeScaleModel(load_environment(name), seed, state)
 
 
+@cache
+def blockage(draws):
+    """The one that a scenario gives to a `LargeScaleModel`."""
+    table = draws.environment
+    if draws.state != "auto":
+        return FixedState(draws.state == "los")
+    return street_blockage(draws.seed, table.los_probability, table.blockage_scales)
+
+
+def sample(draws, geometry, carriers):
+    return draws.sample(geometry, carriers, blockage(draws).blend(geometry))
+
+
+def channel_of(model, carriers=(2e9,), air=VACUUM):
+    return LinkChannel(model, carriers, air, blockage(model.draws))
+
+
 def channel(name, state, kind="stochastic", carriers=(2e9,), *, geometry_hz=None, air=VACUUM):
     large_scale = large_scale_model(name, state)
     if kind == "scatterer":
-        return LinkChannel(ScattererModel(large_scale, TABLE_II[name]), carriers, air)
-    return LinkChannel(StochasticModel(large_scale, geometry_hz or carriers[0]), carriers, air)
+        return channel_of(ScattererModel(large_scale, TABLE_II[name]), carriers, air)
+    return channel_of(StochasticModel(large_scale, geometry_hz or carriers[0]), carriers, air)
 
 
 def places(count, seed=0):
@@ -107,8 +127,10 @@ def car_in_europe(speed_m_s=15.0):
 
 def links(track, sky, t_s, rx=isotropic_rhcp, tx=isotropic_rhcp, satellite=0, pointing="fixed"):
     t_s = np.asarray(t_s, float)
-    terminal = TerminalEnd(track, rx, TerminalPointing(pointing))
-    return Links(terminal, SatelliteEnd(tx), sky, t_s, np.zeros(len(t_s), int) + satellite)
+    tracks = Tracks.of([track], t_s.min(initial=0.0) - 60.0, t_s.max(initial=0.0) + 60.0)
+    ends = TerminalEnd(rx, TerminalPointing(pointing)), sky, SatelliteEnd(tx)
+    terminal = np.zeros(len(t_s), int)
+    return Links(tracks, *ends, t_s, terminal, terminal + satellite)
 
 
 def site(latitude_deg, longitude_deg, count=1):

@@ -33,10 +33,7 @@ class FixedScatterers(ChannelModel):
 
     rays_per_path, cluster_count, spreads_are_drawn = (1,), len(SHARES), False
 
-    def blend(self, geometry):
-        return np.ones(1)
-
-    def large_scale(self, geometry, frequencies_hz):
+    def large_scale(self, geometry, frequencies_hz, blend):
         values = np.zeros((1, 1, len(LSPS)))
         values[..., XPR] = XPR_DB
         return LargeScale(np.ones(1), values, np.ones((1, 1)), np.ones((1, 1)))

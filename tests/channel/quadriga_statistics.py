@@ -19,7 +19,7 @@ from simsat.channel.spreads import angular_spread_deg, path_spreads, rms_spread
 from simsat.geometry.earth import WGS84
 from simsat.geometry.frames import local_frame, unit
 from simsat.geometry.time import Epoch
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.designs import Walker
 from simsat.orbits.ephemeris import Ephemeris
 from tests.channel import builders as make
@@ -65,7 +65,7 @@ def drops(name, state, count=2000):
     share = power[:, 1:] / power[:, 1:].sum(axis=1, keepdims=True)
     clusters = share.reshape(count, -1, 3).sum(axis=-1)
     spreads = path_spreads(table, power)
-    drawn = channel.model.large_scale(geometry, [2e9]).values[0, :, DS : ESD + 1]
+    drawn = channel.large_scale(geometry).values[0, :, DS : ESD + 1]
     free_db = 10 * np.log10(free_space_gain(geometry.range_m, [2e9])[0])
     free_db += channel.atmosphere_db(geometry)[0]
     south, elevation = -np.cos(np.radians(azimuth_deg)), np.radians(elevation_deg)

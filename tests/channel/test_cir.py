@@ -38,9 +38,9 @@ def test_compensation_matches_a_case_solved_by_hand():
 @pytest.mark.parametrize("compensate", [False, True])
 @pytest.mark.parametrize("subcarriers", [1, 7, 8])
 def test_response_equals_the_plain_sum_at_geostationary_delays(
-    subcarriers, compensate, monkeypatch
+    subcarriers, compensate, batch_bytes
 ):
-    monkeypatch.setattr("simsat.channel.cir._VALUES_AT_ONCE", 40)
+    batch_bytes(5000)
     generator = np.random.default_rng(3)
     gains = generator.normal(size=(9, 2, 3, 4, 2)) @ [1, 1j]
     cir = made(gains, generator.uniform(0, 2e-6, (9, 4)), generator.uniform(0.12, 0.13, 9), 30e9)

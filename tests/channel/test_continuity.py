@@ -15,7 +15,7 @@ from simsat.channel.models.stochastic import StochasticModel
 from simsat.channel.parameters.environment import DS, TERMS
 from simsat.channel.parameters.parameter_table import load_environment
 from simsat.geometry.earth import WGS84
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.mobility.waypoints import WaypointTrack
 from tests.channel import builders as make
 from tests.channel.builders import MODELS, car, geo, leo, links, show
@@ -53,7 +53,7 @@ def jump(channel, name, exact):
         link = link_at(t_s)
         paths = channel.snapshots(link.geometry, link.mounts) if exact else channel.paths(link)
         h = make.compensated(paths, link.geometry, 2e9)[:, 0, 0]
-        large_scale = channel.model.large_scale(link.geometry, [2e9])
+        large_scale = channel.large_scale(link.geometry)
         h[:, 0] /= np.sqrt(large_scale.gain[0])
         h[:, 1:] /= np.sqrt(large_scale.scattered_gain[0, :, None])
         return h
@@ -61,7 +61,7 @@ def jump(channel, name, exact):
     t_s = np.linspace(*span, 4097)
     geometry = link_at(t_s).geometry
     assert geometry.look.elevation_deg.min() > 5.0
-    large_scale = channel.model.large_scale(geometry, [2e9])
+    large_scale = channel.large_scale(geometry)
     identity = channel.model.clusters(geometry, [2e9], large_scale).identity
     h = amplitudes(t_s)
     assert np.isfinite(h).all()
@@ -104,14 +104,14 @@ def test_no_coefficient_jumps_under_a_fitted_table(name):
         urban, los=replace(urban.los, clusters=4), nlos=replace(urban.nlos, terms=terms)
     )
     model = StochasticModel(LargeScaleModel(table), 2e9)
-    assert jump(LinkChannel(model, [2e9], make.VACUUM), name, exact=True)[0] < ROUNDING
+    assert jump(make.channel_of(model), name, exact=True)[0] < ROUNDING
 
 
 def test_the_search_finds_a_jump_where_there_is_one(monkeypatch):
-    """Clusters that do not fade at their cells' edges."""
+    """Clusters that do not fade at their tiles' edges."""
+    monkeypatch.setattr("simsat.channel.models.stochastic.ground_edge", lambda width_m: 1e-12)
     model = StochasticModel(make.large_scale_model("urban", "nlos"), 2e9)
-    monkeypatch.setattr(model, "_layout", model._layout._replace(ground_edge=1e-12))
-    assert jump(LinkChannel(model, [2e9], make.VACUUM), "drive", exact=True)[0] > 0.3
+    assert jump(make.channel_of(model), "drive", exact=True)[0] > 0.3
 
 
 def assert_same(whole, part, rows):
@@ -155,8 +155,7 @@ def test_other_carriers_change_nothing(kind):
 def test_lsps_do_not_depend_on_the_geometry_frequency():
     geometry = make.random_links(100)
     one, two = (
-        make.channel("urban", "auto", geometry_hz=f).model.large_scale(geometry, [2e9])
-        for f in (2e9, 30e9)
+        make.channel("urban", "auto", geometry_hz=f).large_scale(geometry) for f in (2e9, 30e9)
     )
     np.testing.assert_array_equal(one.values, two.values)
     np.testing.assert_array_equal(one.blend, two.blend)

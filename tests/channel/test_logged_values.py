@@ -24,8 +24,8 @@ def test_no_logged_spread_is_wider_than_paths_can_have(cap_gain):
 
 def test_only_impossible_spreads_are_cut():
     geometry, draws = make.random_links(2000), make.large_scale_model("urban", "nlos")
-    drawn = draws.sample(geometry, [2e9]).values
-    logged = make.channel("urban", "nlos").model.large_scale(geometry, [2e9]).values
+    drawn = make.sample(draws, geometry, [2e9]).values
+    logged = make.channel("urban", "nlos").large_scale(geometry).values
     drawn[..., [ASA, ESA]] = np.minimum(drawn[..., [ASA, ESA]], np.log10([100.0, 46.0]))
     np.testing.assert_allclose(logged, drawn)
 

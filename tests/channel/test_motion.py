@@ -22,7 +22,7 @@ from simsat.channel.synthesis.rays import trace
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.geometry.earth import WGS84
 from simsat.geometry.time import Epoch
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.mobility.waypoints import WaypointTrack
 from simsat.orbits.element_set import ElementSet
 from simsat.orbits.ephemeris import Ephemeris
@@ -87,7 +87,7 @@ def test_rays_and_delays_follow_their_scatterers(kind, track):
     def at(t_s):
         link = links(track(), leo(), t_s)
         geometry = link.geometry
-        clusters = model.clusters(geometry, [2e9], model.large_scale(geometry, [2e9]))
+        clusters = model.clusters(geometry, [2e9], make.channel_of(model).large_scale(geometry))
         where_m = geometry.terminal.position_m[..., None] + clusters.scatterer_m
         where_m -= (geometry.altitude_m[:, None] * geometry.up)[..., None]
         return clusters, trace(geometry, link.mounts, clusters), where_m

@@ -27,7 +27,7 @@ def channel(name, state, *carriers_hz):
 def path_powers(link_channel, geometry):
     """The LSPs, the (column, drop, path) path table and the first carrier's (drop, path) power."""
     model, carriers_hz = link_channel.model, link_channel.frequencies_hz
-    large_scale = model.large_scale(geometry, carriers_hz)
+    large_scale = link_channel.large_scale(geometry)
     clusters = model.clusters(geometry, carriers_hz, large_scale)
     power = model.path_gains(clusters, large_scale)[0]
     power[:, 0] = large_scale.direct_gain[0]

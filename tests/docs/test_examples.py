@@ -80,3 +80,11 @@ def test_the_predictor_beats_holding_the_last_value(monkeypatch, capsys):
     example("train_predictor.py", monkeypatch)
     held_db, predicted_db = map(float, re.findall(r"(-?[\d.]+) dB", capsys.readouterr().out))
     assert predicted_db < held_db - 3
+
+
+def test_the_download_loses_a_stall_for_each_handover(monkeypatch, capsys):
+    example("download.py", monkeypatch)
+    *handovers, last = capsys.readouterr().out.splitlines()
+    took_s, unbroken_s = map(float, re.findall(r"([\d.]+) s", last))
+    assert len(handovers) > 2
+    assert took_s == pytest.approx(unbroken_s + 2 + 2.1 * len(handovers), abs=0.06)

@@ -12,8 +12,7 @@ import pytest
 
 from simsat.handover.cells.cell_view import CellView
 from simsat.link import levels as budget
-from simsat.link.network import TerminalView
-from simsat.link.uplink import Uplink
+from simsat.link.network import NetworkView
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.orbits.passes import find_passes
 from simsat.scenario.setup import set_up
@@ -32,8 +31,8 @@ class World:
         setup, end_s = set_up(scenario), scenario.simulation.duration_s
         terminal, fleet = setup.terminals[0], setup.network.fleet
         ephemeris = Ephemeris(fleet, 0.0, end_s + SIX_HOURS_S * (scenario.handover.cells != "beam"))
-        (passes,) = find_passes(ephemeris, [terminal.end.track], [terminal.mask])
-        self.view, self._seen = TerminalView(terminal, setup.network, ephemeris), {}
+        passes = find_passes(ephemeris, [terminal.track], [terminal.mask])
+        self.view, self._seen = NetworkView((terminal,), setup.network, ephemeris), {}
         passes = CellView(self.view, passes, setup.procedure.cells).passes
         self.passes, self.names = passes[passes.rise_s < end_s], fleet.satellites
         edges_s = {*self.passes.rise_s, *self.passes.set_s[self.passes.set_s < end_s]}
@@ -46,18 +45,19 @@ class World:
         return dict(sorted(self._seen[t_s].items()))
 
     def _look(self, t_s):
-        passes, terminal = self.passes, self.view.terminal
+        passes, terminal = self.passes, self.view.equipment
         self._seen |= {t: {} for t in t_s}
         k, p = np.nonzero((passes.rise_s <= t_s[:, None]) & (t_s[:, None] < passes.set_s))
         mask = math.radians(terminal.mask.lowest_deg)
         for rows, payload, links in self.view.links(
-            t_s[k], passes.satellite[p], beam=passes.beam[p]
+            t_s[k], passes.terminal[p], passes.satellite[p], beam=passes.beam[p]
         ):
             carriers_hz = terminal.channel.frequencies_hz
-            levels = budget.Downlink.of(terminal, payload, links, terminal.channel.losses(links))
+            given = terminal, payload, links, terminal.channel.losses(links)
+            levels = budget.Levels.of(*given)
             sinr_db, off_centre = levels.snr_db[0], np.zeros(len(links))
             if layout := payload.end.beams:
-                sir_db = budget.own_beams_sir_db(links, carriers_hz)[0]
+                sir_db = levels.beam_sir_db[0]
                 sinr_db = -10 * np.log10(10 ** (-sinr_db / 10) + 10 ** (-sir_db / 10))
                 uv = np.einsum("rax,rx->ra", links.platform_frame, -links.geometry.direction)[:, :2]
                 off_centre = np.linalg.norm(uv - layout.uv[links.beam], axis=1) / layout.spacing_uv
@@ -69,7 +69,7 @@ class World:
                 "rsrp_dbm": levels.rsrp_dbm[0],
                 "snr_db": levels.snr_db[0],
                 "sinr_db": sinr_db,
-                "uplink_db": Uplink.of(levels, links, carriers_hz).snr_db[0],
+                "uplink_db": budget.UplinkLevels.of(*given, carriers_hz).snr_db[0],
                 "satellite": links.satellite,
                 "off_centre": off_centre * math.sqrt(3),
                 "left_s": passes.set_s[p[rows]] - links.t_s,

@@ -67,9 +67,9 @@ def test_the_blocking_rate_matches_a_case_solved_by_hand():
 
 
 @pytest.mark.parametrize("retry_s", [1, 50])
-def test_the_blocking_rate_depends_on_neither_retries_nor_batches(retry_s, monkeypatch):
+def test_the_blocking_rate_depends_on_neither_retries_nor_batches(retry_s, batch_bytes):
     """x and y attach to a. All of z's tries, until a sets, are one request."""
-    monkeypatch.setattr("simsat.analysis.statistics.tallies._ROWS_AT_ONCE", 1)
+    batch_bytes(1600)
     scenario = three({"a": (0.0, 2)}, 200, retry_s=retry_s)
     run = simsat.run(scenario.with_settings({"simulation.block_s": 70}))
     service = simsat.statistics(run).service

@@ -26,7 +26,7 @@ def test_highest_elevation_equals_brute_force(mask_deg):
     settings = {"simulation.duration_s": 7200, "handover.min_elevation_deg": mask_deg}
     scenario = tiny(GEOMETRY | settings | {"simulation.block_s": 1000})
     setup, t_s = set_up(scenario), np.arange(7200.0)
-    track, fleet = setup.terminals[0].end.track, setup.network.fleet
+    track, fleet = setup.terminals[0].track, setup.network.fleet
     place = track.motion(t_s).position_m
     offset = fleet.positions_ecef_m(t_s) - place
     sine = np.sum(offset * track.earth.up(place), axis=-1) / np.linalg.norm(offset, axis=-1)

@@ -76,8 +76,8 @@ def test_six_neighbouring_beams_interfere():
     assert reused["rx_power_dbm"] == pytest.approx(row["rx_power_dbm"] - 10 * np.log10(3))
 
 
-@pytest.mark.parametrize("logged", ["serving", "visible"])
-def test_other_satellites_interfere_through_the_dish_that_tracks_the_serving_one(logged):
+@pytest.mark.parametrize(("logged", "count"), [("serving", 1), ("visible", 3)])
+def test_other_satellites_interfere_through_the_dish_that_tracks_the_serving_one(logged, count):
     sky = [satellite("a"), satellite("b", elevation_deg=80), satellite("c", elevation_deg=40)]
     settings = {"link.other_satellites": True, "channel.links": logged, "channel.atmosphere": False}
     terminal = ORIGIN | {"antenna": {"kind": "dish", "diameter_m": 0.5}}
@@ -87,8 +87,8 @@ def test_other_satellites_interfere_through_the_dish_that_tracks_the_serving_one
     snr = 10 ** (every["snr_db"][0] / 10) * relative
     expected = 10 * np.log10(snr / (1 + snr.sum() - snr))
     rows = links(settings, sky, terminal)
-    assert rows["serving"].to_list() == [True, False, False][: len(rows)]
-    assert rows["sinr_db"].to_numpy() == pytest.approx(expected[: len(rows)], abs=1e-3)
+    assert rows["serving"].to_list() == [True, False, False][:count]
+    assert rows["sinr_db"].to_numpy() == pytest.approx(expected[:count], abs=1e-3)
 
 
 def test_an_interfering_satellite_counts_with_its_beams_of_the_same_colour():

@@ -11,7 +11,7 @@ from simsat.errors import InputError
 from simsat.geometry.earth import SPHERE, WGS84
 from simsat.geometry.frames import Motion, compass_deg, into_frame, local_frame, look
 from simsat.geometry.time import Epoch, grid_times
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 
 latitudes, longitudes = st.floats(-90, 90), st.floats(-180, 180)
 

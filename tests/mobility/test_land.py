@@ -36,6 +36,6 @@ def test_only_the_sites_at_sea_are_drawn_again_whatever_the_count():
 
 
 def test_the_bundled_cars_are_on_land():
-    tracks = [each.end.track for each in set_up(Scenario.from_file("dataset")).terminals]
+    tracks = [each.track for each in set_up(Scenario.from_file("dataset")).terminals]
     places_m = np.vstack([track.motion(np.zeros(1)).position_m for track in tracks])
     assert is_land(*tracks[0].earth.geodetic(places_m)[:2]).all()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from simsat.geometry.earth import WGS84
 from simsat.geometry.time import Epoch
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits import visibility
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.orbits.horizon import Mask
@@ -18,10 +18,10 @@ from simsat.orbits.sgp4_constellation import Sgp4Constellation
 
 
 def count_if_same(ephemeris, track, mask):
-    (culled,) = find_passes(ephemeris, [track], [mask])
+    culled = find_passes(ephemeris, [track], [mask])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(visibility, "node_reach", lambda nodes: np.full((len(nodes), 3), 1e12))
-        (every,) = find_passes(ephemeris, [track], [mask])
+        every = find_passes(ephemeris, [track], [mask])
     for column, values in vars(every).items():
         assert np.array_equal(getattr(culled, column), values)
     return len(every)

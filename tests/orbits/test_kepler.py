@@ -11,7 +11,7 @@ from simsat.errors import InputError
 from simsat.geometry.earth import SPHERE, WGS84
 from simsat.geometry.frames import attitude_deg, look
 from simsat.geometry.time import Epoch
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.designs import PRESETS, Geostationary, Walker
 from simsat.orbits.ephemeris import Ephemeris, Fleet
 from simsat.orbits.kepler import KeplerConstellation

@@ -9,7 +9,7 @@ import simsat
 from simsat.geometry.earth import ROTATION_RATE_RAD_S, SPHERE, WGS84
 from simsat.geometry.frames import look
 from simsat.geometry.time import Epoch
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.designs import Geostationary, Walker
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.orbits.horizon import Mask
@@ -26,7 +26,7 @@ EQUATORIAL = KeplerConstellation(
 
 
 def passes_of(constellation, track, mask, start_s, end_s):
-    return find_passes(Ephemeris(constellation, start_s, end_s), [track], [mask])[0]
+    return find_passes(Ephemeris(constellation, start_s, end_s), [track], [mask])
 
 
 def half_width_s(mask_deg):
@@ -56,11 +56,13 @@ def test_a_geostationary_pass_and_its_look_ahead_end_with_the_span():
     geo, track = Geostationary("g", WGS84, 10), GreatCircle(WGS84, 48, 11)
     passes = passes_of(geo, track, Mask(10), 0, 86400)
     assert (list(passes.rise_s), list(passes.set_s)) == ([0], [86400])
-    assert list(next_set_s(geo, np.array([0]), track, Mask(10), (5.0, 1e5))) == [1e5]
+    assert list(next_set_s(geo, [track], Mask(10), np.zeros((2, 1), int), (5.0, 1e5))) == [1e5]
 
 
 def test_look_ahead_finds_the_set():
-    set_s = next_set_s(EQUATORIAL, np.array([0]), GreatCircle(PLAIN, 0, 0), Mask(-30), (0.0, 1e5))
+    set_s = next_set_s(
+        EQUATORIAL, [GreatCircle(PLAIN, 0, 0)], Mask(-30), np.zeros((2, 1), int), (0.0, 1e5)
+    )
     assert set_s == pytest.approx([np.radians(40) / RATE + half_width_s(-30)], abs=1e-5)
 
 
@@ -89,7 +91,7 @@ WALLS = [(0, 5), (80, 5), (80, 50), (130, 35), (130, 0), (300, 25)]
 def test_passes_equal_brute_force(latitude, longitude, speed, mask_deg, horizon):
     track, mask = GreatCircle(WGS84, latitude, longitude, 0, speed, 45), Mask(mask_deg, horizon)
     ephemeris = Ephemeris(SHELL, 100, 2500)
-    (passes,) = find_passes(ephemeris, [track], [mask])
+    passes = find_passes(ephemeris, [track], [mask])
     satellite, t_s = (a.ravel() for a in np.meshgrid(np.arange(30), np.arange(100.0, 2500, 2)))
     seen = look(WGS84, track.motion(t_s), ephemeris.motion(satellite, t_s))
     inside = (

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import simsat
-from simsat.engine.terminal_group import look
+from simsat.engine.decide import look
+from simsat.orbits.passes import find_passes
 from simsat.scenario.setup import set_up
 
 START = datetime(2026, 4, 27, 12, tzinfo=UTC)
@@ -46,10 +47,16 @@ def test_passes_are_the_same_to_the_bit(mask_deg, has_gateway, tmp_path):
     }
     setup = set_up(simsat.Scenario.from_dict(scenario | (gateway if has_gateway else {})))
     for span_s in [(0.0, 20_000.0), (20_000.0, 20_001.0), (20_017.0, 21_234.5)]:
-        views, screened = look(setup, *span_s, passes_only=True)
-        whole = look(setup, *span_s)[1]
-        assert np.isnan(views[0].ephemeris.nodes.position_m).mean() > 0.3
+        batches = [[k] for k in range(len(setup.terminals))]
+        screened, whole = (
+            look(setup, batches, *span_s, passes_only=only) for only in (True, False)
+        )
+        assert np.isnan(screened[0].ephemeris.nodes.position_m).mean() > 0.3
         for ours, theirs in zip(screened, whole, strict=True):
-            for name, column in vars(theirs).items():
-                np.testing.assert_array_equal(getattr(ours, name), column)
-        assert len(whole[0]) > 0
+            for name, column in vars(passes_of(theirs)).items():
+                np.testing.assert_array_equal(getattr(passes_of(ours), name), column)
+        assert len(passes_of(whole[0])) > 0
+
+
+def passes_of(view):
+    return find_passes(view.ephemeris, view.tracks, [view.equipment.mask])

@@ -13,7 +13,7 @@ from simsat.errors import InputError, SimsatWarning
 from simsat.geometry.earth import WGS84
 from simsat.geometry.frames import look
 from simsat.geometry.time import Epoch
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.constellation import NODE_MARGIN_S
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.orbits.horizon import Mask
@@ -68,7 +68,7 @@ def errors_against_skyfield(pairs, sets, start):
     t0 = scale.from_datetime(start)
     constellation = Sgp4Constellation(sets, Epoch(start, float(t0.dut1)), DAY_S)
     ephemeris, track = Ephemeris(constellation, 0.0, DAY_S), GreatCircle(WGS84, *SITE)
-    (passes,) = find_passes(ephemeris, [track], [Mask(10.0)])
+    passes = find_passes(ephemeris, [track], [Mask(10.0)])
     t_s, site = np.arange(0.0, DAY_S, 97.3), wgs84.latlon(*SITE)
     times = t0 + t_s / DAY_S
     angles, ranges, events = [], [], []
@@ -182,7 +182,7 @@ def test_no_pass_outlasts_a_satellite(sets_of):
     constellation = Sgp4Constellation(sets_of(FAILING), Epoch(START), 40 * DAY_S)
     for k, end_s in enumerate(constellation.end_s):
         ephemeris = Ephemeris(constellation, end_s - 600.0, end_s + 3600.0, np.array([k]))
-        (passes,) = find_passes(ephemeris, [GreatCircle(WGS84, *SITE)], [Mask(-90.0)])
+        passes = find_passes(ephemeris, [GreatCircle(WGS84, *SITE)], [Mask(-90.0)])
         assert passes.set_s.tolist() == [end_s]
         assert np.isfinite(ephemeris.motion(passes.satellite, passes.set_s).velocity_m_s).all()
 

@@ -8,6 +8,8 @@ import pytest
 from tests.release import surface
 
 FILES = sorted((Path(__file__).parents[1] / "data").glob("surface_*.json"))
+# Programs are handed these. The manual gives them no constructor, and theirs take private objects.
+MADE_BY_SIMSAT = ("simsat.Sky", "simsat.Candidates")
 
 
 @pytest.fixture(params=FILES, ids=lambda path: path.stem)
@@ -19,6 +21,8 @@ def test_released_names_take_their_released_arguments(released):
     today = surface.library(released["names"])
     assert not set(released["library"]) - set(today)
     for name, old in released["library"].items():
+        if name in MADE_BY_SIMSAT:
+            continue
         new = today[name]
         by_position = [argument for argument, positional, _ in old if positional]
         leading = [argument for argument, positional, _ in new if positional][: len(by_position)]

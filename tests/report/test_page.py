@@ -157,7 +157,7 @@ def test_the_command_writes_into_the_run_and_replaces_nothing_unasked(tmp_path, 
     [
         ({"start_s": 700}, "no part of the run"),
         ({"end_s": float("nan")}, "no part of the run"),
-        ({"frequency_hz": 2.0}, "no carrier"),
+        ({"frequency_hz": 2.0}, "no downlink carrier"),
         ({"terminal": "bus"}, "no terminal"),
     ],
 )

@@ -194,7 +194,7 @@ def test_batches_equal_a_filter(start_s, end_s):
         (lambda run: run.batches("links", ["snr"]), "no column 'snr'"),
         (lambda run: run.batches("links", start_s=math.nan), "NaN"),
         (lambda run: run.cir("cat"), "Did you mean 'car'"),
-        (lambda run: run.cir("car", frequency_hz=2.0), "no carrier at 2 Hz"),
+        (lambda run: run.cir("car", frequency_hz=2.0), "no downlink carrier at 2 Hz"),
         (lambda run: run.cir("car", "nobody"), "no logged link with 'nobody'"),
         (lambda run: run.cir("car", start_s=1e4), "was not served"),
     ],

@@ -20,7 +20,7 @@ TWO,2026-04-27T06:00:00,15.05,0.0001,53,20,0,0,8,0,0,0
 
 
 def place(terminal, t_s=0.0):
-    track = terminal.end.track
+    track = terminal.track
     return np.ravel(track.earth.geodetic(track.motion(np.array([t_s])).position_m))
 
 

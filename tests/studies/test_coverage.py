@@ -8,7 +8,6 @@ from polars.testing import assert_frame_equal
 import simsat
 from simsat.geometry.earth import SPHERE
 from simsat.scenario.setup import set_up
-from simsat.studies import coverage as study
 from simsat.studies.coverage import coverage
 from tests.scenarios import SHELL, tiny
 
@@ -51,7 +50,7 @@ def test_a_geostationary_satellite_covers_exactly_its_footprint():
     ]
 
 
-def test_the_grid_equals_brute_force_whatever_the_blocks(monkeypatch):
+def test_the_grid_equals_brute_force_whatever_the_blocks(batch_bytes):
     sparse = {**SHELL, "planes": 5, "satellites_per_plane": 6}
     scenario = tiny({**ROUND, "simulation.duration_s": 3000}, constellation=sparse)
     frame = coverage(scenario, 45, grid=True)
@@ -74,8 +73,7 @@ def test_the_grid_equals_brute_force_whatever_the_blocks(monkeypatch):
         expected_s = gaps_s.mean() if len(gaps_s) else 0 if least else None
         assert revisit_s == pytest.approx(expected_s, abs=1)
     assert (frame["mean_revisit_s"] > 0).sum() > 10
-    monkeypatch.setattr(study, "_LONGEST_BLOCK_S", 170.0)
-    monkeypatch.setattr(study, "_PLACES_AT_ONCE", 7)
+    batch_bytes(20_000)  # short blocks, and one place at a time
     assert_frame_equal(coverage(scenario, 45, grid=True), frame, rel_tol=1e-9)
 
 

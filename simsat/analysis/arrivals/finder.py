@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simsat._numba.threads import chunks, thread_map
+from simsat._numba.threads import batches, thread_map
 from simsat.analysis.arrivals.manifold import sample_manifold
 from simsat.analysis.arrivals.wave_search import DEAF, best_places, search_grid
 from simsat.antennas.antenna import Antenna, require_hertz
@@ -13,7 +13,6 @@ from simsat.array_types import Complexes, Floats, Ints
 from simsat.errors import InputError, SimsatWarning
 from simsat.geometry.frames import dot
 
-_PATHS_AT_ONCE = 4096
 # An antenna is tried on this many paths, with noise 60 dB below them. This share must be within 1°.
 _TRIALS, _TRIAL_NOISE, _RESOLVED = 400, 1e-3, 0.9
 # Directions with less than this share of the peak gain count as not received.
@@ -57,7 +56,7 @@ class DirectionFinder:
         self.ports = antenna.ports
         if self.ports < 3:
             raise InputError(
-                f"An antenna of {self.ports} port{'s' * (self.ports > 1)} cannot resolve "
+                f"An antenna of {self.ports} port{'s' if self.ports > 1 else ''} cannot resolve "
                 f"directions. {_CURE}"
             )
         self._manifold = sample_manifold(antenna, frequency_hz)
@@ -104,7 +103,7 @@ class DirectionFinder:
             chosen = present[part]
             direction[chosen], power[:, chosen] = self._find(rows[chosen].astype(complex))
 
-        thread_map(fill, chunks(len(present), _PATHS_AT_ONCE))
+        thread_map(fill, batches(len(present), 8192))
         return Arrivals(direction.reshape(*shape, 3), *power.reshape(2, *shape))
 
     def _find(self, rows: Complexes) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simsat._numba.compiler import vector_kernel
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batches
 from simsat.antennas.antenna import Antenna
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.errors import InputError
@@ -21,7 +21,6 @@ _REACH_DEG = 58.0
 _STEPS_DEG = (2.0, 1.0, 0.5)
 _TOLERANCE = 0.01
 _MOST_BYTES = 400_000_000
-_DIRECTIONS_AT_ONCE = 4096
 # (face, outward-first-second, xyz)
 _FACES = np.array([sign * np.roll(np.eye(3), -k, axis=0) for k in range(3) for sign in (1, -1)])
 
@@ -66,7 +65,7 @@ def sample_manifold(antenna: Antenna, frequency_hz: float) -> Manifold:
             break
         places = _grid(np.arange(size))
         samples = np.empty((len(places), 2, 2, antenna.ports), np.float32)
-        for rows in chunks(len(places), _DIRECTIONS_AT_ONCE):
+        for rows in batches(len(places), 8192):
             response = _response(antenna, frequency_hz, _axes(places[rows], step_deg, size)).mT
             samples[rows, :, 0], samples[rows, :, 1] = response.real, response.imag
         # Products of much smaller numbers would be subnormal, and slow.

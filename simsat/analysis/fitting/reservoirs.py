@@ -21,7 +21,7 @@ from simsat.geometry.earth import WGS84
 
 # Independent rows of this number give a mean to σ/300, and take 20 MB.
 KEPT_ROWS = 100_000
-_KEPT_SERIES_ROWS = 40_000
+KEPT_SERIES_ROWS = 40_000
 # Across one such cell, the paper's fields correlate above 0.95.
 _CELL_M, _CELL_RAD, _CELL_DECADES = 5.0, np.radians(2.0), 0.1
 SERIES_STEP_M = 1.0
@@ -70,7 +70,7 @@ class StateSample:
     row_count: int = 0
     scales: dict[str, float] = field(default_factory=dict)
     points: Reservoir = field(default_factory=lambda: Reservoir(KEPT_ROWS))
-    series: Reservoir = field(default_factory=lambda: Reservoir(_KEPT_SERIES_ROWS))
+    series: Reservoir = field(default_factory=lambda: Reservoir(KEPT_SERIES_ROWS))
 
 
 @dataclass

@@ -8,15 +8,12 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batch_size, batches
 from simsat.analysis.statistics.tallies import gathered
 from simsat.array_types import Floats, Ints
 from simsat.results.run import Run
 
 _LENGTH_BIN_S = 10.0
-_TERMINALS_AT_ONCE = 256
-# Shorter windows take less memory, but read each stored part more often.
-_PASSES_AT_ONCE, _PASSES_EACH_AT_ONCE = 20_000, 1000
 _IN_VIEW = {"terminal": pl.String, "in_view": pl.Int64, "time_s": pl.Float64}
 
 
@@ -48,8 +45,8 @@ def in_view(run: Run) -> pl.DataFrame:
     frames = [pl.DataFrame(schema=_IN_VIEW)]
     if "passes" in run.tables and len(names):
         passes_each = run.passes.select(pl.len()).collect().item() / len(names)
-        for group in (names[span] for span in chunks(len(names), _TERMINALS_AT_ONCE)):
-            at_once = max(_PASSES_AT_ONCE / len(group), _PASSES_EACH_AT_ONCE)
+        for group in (names[span] for span in batches(len(names), 1 << 17)):
+            at_once = batch_size(1600 * min(len(group), 20))
             windows = math.ceil(passes_each / at_once) or 1
             frames.append(_time_in_view(run, group, np.linspace(duration_s, 0.0, windows + 1)))
     return pl.concat(frames).with_columns(share=pl.col("time_s") / duration_s)

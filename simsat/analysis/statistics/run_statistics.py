@@ -1,10 +1,12 @@
 """A run's statistics. docs/reference/statistics.md defines each column."""
 
+from collections import Counter
+from collections.abc import Iterable
 from functools import cached_property
 
 import polars as pl
 
-from simsat.analysis.statistics import in_view, load, service, time_of_stay
+from simsat.analysis.statistics import in_view, service
 from simsat.analysis.statistics.serving_link import ServingLink, serving_link
 from simsat.analysis.statistics.tallies import ratio
 from simsat.errors import InputError
@@ -31,6 +33,17 @@ _SHOWN = (
     *("terminals", "availability", "usable_share", "handovers_per_hour", "mean_stay_s"),
     *("mean_in_view", "mean_elevation_deg", "los_share", "mean_throughput_bit_s"),
 )
+_CELL = ("satellite", "beam")
+# Rounding bounds the number of rows, however long the run.
+_SIGNIFICANT_DIGITS = 3
+
+PERCENTILES = {
+    f"stay_p{percent}_s": pl.col("duration_s")
+    .filter(100 * pl.col("stays").cum_sum() >= percent * pl.col("stays").sum())
+    .min()
+    for percent in (5, 50, 95)
+}
+"""Expressions over the frame of `distribution`."""
 
 
 class Statistics:
@@ -67,7 +80,7 @@ class Statistics:
     @cached_property
     def time_of_stay(self) -> pl.DataFrame:
         """The CDF of the time of stay over all terminals, without stays cut by the run's ends."""
-        return time_of_stay.distribution(service.whole_stays_s(self._run))
+        return distribution(service.whole_stays_s(self._run))
 
     @cached_property
     def outages(self) -> pl.DataFrame:
@@ -77,7 +90,7 @@ class Statistics:
     @cached_property
     def load(self) -> pl.DataFrame:
         """A row per change in the number of terminals that a cell has."""
-        return load.load_over_time(service.attachments(self._run))
+        return load_over_time(service.attachments(self._run))
 
     @cached_property
     def jumps(self) -> pl.DataFrame:
@@ -122,7 +135,7 @@ class Statistics:
         return (
             pooled.with_columns(**_RATES)
             .select(pl.lit(len(self._run.terminals), pl.Int64).alias("terminals"), *_SERVICE)
-            .hstack(self.time_of_stay.select(**time_of_stay.PERCENTILES))
+            .hstack(self.time_of_stay.select(**PERCENTILES))
             .hstack(self._sharing)
             .hstack(sky)
             .hstack(self.levels.select(pl.col("^(los_share|si?nr_.*)$").first()))
@@ -133,7 +146,7 @@ class Statistics:
         has_limits = any(section.capacity for section in self._run.scenario.constellation)
         return self.service.select(
             peak_load=pl.lit(self.load["load"].max() if has_limits else None, pl.Int64),
-            fairness=load.jain_index(pl.col("mean_throughput_bit_s")),
+            fairness=jain_index(pl.col("mean_throughput_bit_s")),
         )
 
     @cached_property
@@ -181,3 +194,37 @@ def statistics(run: Run) -> Statistics:
     if not isinstance(run, Run):
         raise InputError("statistics needs a Run. simsat.open_run makes one of a run's folder.")
     return Statistics(run)
+
+
+def load_over_time(spans: pl.DataFrame) -> pl.DataFrame:
+    """A row for each change in the number of terminals that a cell has.
+
+    `spans` has each time from `t_s` to `end_s` in which a terminal had a cell.
+    """
+    arrivals = spans.select(*_CELL, "t_s", change=pl.lit(1, pl.Int64))
+    departures = spans.filter(~pl.col("cut_by_end")).select(
+        *_CELL, t_s="end_s", change=pl.lit(-1, pl.Int64)
+    )
+    return (
+        pl.concat([arrivals, departures])
+        .group_by("t_s", *_CELL)
+        .agg(pl.col("change").sum())
+        .filter(pl.col("change") != 0)
+        .sort("t_s", *_CELL)
+        .select("t_s", *_CELL, load=pl.col("change").cum_sum().over(_CELL))
+    )
+
+
+def jain_index(values: pl.Expr) -> pl.Expr:
+    """(Σx)² / (n·Σx²): 1 if all are equal, and 1/n if one has everything."""
+    return ratio(values.sum() ** 2, values.count() * (values**2).sum())
+
+
+def distribution(durations_s: Iterable[pl.Series]) -> pl.DataFrame:
+    """A row for each duration that occurs: how many stays have it, and the CDF up to it."""
+    counts: Counter[float] = Counter()
+    for batch in durations_s:
+        counts.update(dict(batch.round_sig_figs(_SIGNIFICANT_DIGITS).value_counts().iter_rows()))
+    schema = {"duration_s": pl.Float64, "stays": pl.Int64}
+    frame = pl.DataFrame(sorted(counts.items()), schema=schema, orient="row")
+    return frame.with_columns(cumulative_share=pl.col("stays").cum_sum() / pl.col("stays").sum())

@@ -113,7 +113,10 @@ def _scenario(run: Run) -> list[str]:
 
 def _inputs(run: Run) -> list[str]:
     lines, rest = run.readings[:_MOST_NAMED], len(run.readings) - _MOST_NAMED
-    return [*map(printable, lines), *[f"and {rest:,} more: see `simsat check`"] * (rest > 0)]
+    return [
+        *map(printable, lines),
+        *([f"and {rest:,} more: see `simsat check`"] if rest > 0 else []),
+    ]
 
 
 def _service(run: Run, figures: Statistics, overall: dict[str, Any]) -> list[str]:

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 import polars as pl
 
+from simsat._numba.threads import batch_size
 from simsat.array_types import Floats
 
 INTERVAL_SUFFIX = "_ci95"
 """Ends the name of the column that holds half the width of a mean's 95 % interval."""
 
-_ROWS_AT_ONCE = 20_000
 _LEVEL_STEP_DB = 0.01
 
 
@@ -20,7 +20,7 @@ def gathered(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     for batch in batches:
         held.append(batch)
         rows += len(batch)
-        if rows >= _ROWS_AT_ONCE:
+        if rows >= batch_size(1600):
             yield pl.concat(held, rechunk=True)
             held, rows = [], 0
     if held:

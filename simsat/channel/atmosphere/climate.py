@@ -23,7 +23,7 @@ _COLUMNS = round(360 / _STEP_DEG)
 _ROWS = round(180 / _STEP_DEG)
 # The maps of cloud and vapour have a gap at 88.875° N, which reaches results from 86.625°.
 _CAP_DEG = 86.5
-_CACHED_CELLS = 50_000
+CACHED_CELLS = 50_000
 _LEVELS_KM = np.array([0.0, 1.0, 2.0, 3.0, 4.0, 6.0, 10.0])
 
 # itur loads its maps on first use, and another thread could see one half loaded.
@@ -53,7 +53,7 @@ class Lattice:
     def _corners(self, cells: list[int]) -> Floats:
         """(corner, field, cell)."""
         with _LOCK:
-            if len(self._cells) > _CACHED_CELLS:
+            if len(self._cells) > CACHED_CELLS:
                 self._cells.clear()
             missing = [cell for cell in cells if cell not in self._cells]
             if missing:

@@ -13,9 +13,9 @@ from simsat._numba.compiler import kernel
 from simsat._numba.scalars import ramp
 from simsat._numba.vectors import cross, inner, vector_at
 from simsat.array_types import Floats
-from simsat.channel.blockage.interface import Blockage
 from simsat.channel.blockage.normal import level_above, share_below
 from simsat.channel.blockage.obstacles import ObstacleField
+from simsat.channel.blockage.obstruction import Obstruction
 from simsat.channel.link_geometry import Geometry, LinkRows
 from simsat.channel.parameters.blockage_scales import BlockageScales
 from simsat.channel.parameters.environment import LOWEST_ELEVATION_DEG
@@ -27,7 +27,7 @@ ELEVATIONS_DEG = np.arange(0.0, 90.0 + 2 * _STEP_DEG, _STEP_DEG)
 _LOWEST_SINE = math.sin(math.radians(LOWEST_ELEVATION_DEG))
 
 
-class StreetBlockage(Blockage):
+class StreetBlockage(Obstruction):
     """`los_share` is the LOS probability at each of `ELEVATIONS_DEG`.
 
     `stretch` is a factor on `scales.distance_m` at each of them, if that varies.

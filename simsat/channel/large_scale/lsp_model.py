@@ -1,7 +1,7 @@
-"""The LOS state and the large-scale parameters (Jaeckel et al., the equation for V)."""
+"""The large-scale parameters (Jaeckel et al., the equation for V)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -11,8 +11,6 @@ from simsat._numba.compiler import kernel
 from simsat._numba.scalars import ten_to
 from simsat._numba.vectors import inner, vector_at
 from simsat.array_types import Bools, Floats, Ints
-from simsat.channel.blockage.interface import Blockage, FixedState
-from simsat.channel.blockage.street import street_blockage
 from simsat.channel.fields import draw_field, field_at
 from simsat.channel.large_scale.columns import column_at, table_columns
 from simsat.channel.large_scale.formula import (
@@ -62,6 +60,8 @@ class LargeScale:
     mean, and its KF the ratio of direct to scattered power wherever there is a direct path. The
     others are (carrier, row) power gains: the direct path's as if clear, and the sum of the
     scattered paths'. `los_gain` is the LOS state's whole gain, where a drawn K-factor divides it.
+    With `keeps_direct_path`, `clear_gain` holds what blockage costs, and the blend takes no more.
+    Where a channel has changed the drawn values, `on_carriers` gives the same on other carriers.
     """
 
     blend: Floats
@@ -69,22 +69,18 @@ class LargeScale:
     clear_gain: Floats
     scattered_gain: Floats
     los_gain: Floats | None = field(default=None, kw_only=True)
+    keeps_direct_path: bool = field(default=False, kw_only=True)
+    on_carriers: Callable[[Sequence[float]], "LargeScale"] | None = field(
+        default=None, kw_only=True
+    )
 
     @property
     def direct_gain(self) -> Floats:
-        return self.blend * self.clear_gain
+        return self.clear_gain if self.keeps_direct_path else self.blend * self.clear_gain
 
     @property
     def gain(self) -> Floats:
         return self.direct_gain + self.scattered_gain
-
-
-class KeptDirectPath(LargeScale):
-    """For models that keep a direct path when blocked: `clear_gain` is its gain in any state."""
-
-    @property
-    def direct_gain(self) -> Floats:
-        return self.clear_gain
 
 
 class LargeScaleModel:
@@ -117,15 +113,6 @@ class LargeScaleModel:
             np.array([column.terms for column in self.columns]),
             nearest_elevation,
         )
-        self.blockage: Blockage = (
-            street_blockage(seed, environment.los_probability, environment.blockage_scales)
-            if state == "auto"
-            else FixedState(state == "los")
-        )
-
-    def blend(self, geometry: Geometry) -> Floats:
-        """See `Blockage.blend`."""
-        return self.blockage.blend(geometry)
 
     def state_values(
         self, state: int, geometry: Geometry, frequencies_hz: Sequence[float], wanted: Floats
@@ -134,13 +121,14 @@ class LargeScaleModel:
         lg_f = np.log10(np.asarray(frequencies_hz) / 1e9)
         return _state_values(self.lsp_fields, state, wanted > 0.0, geometry.rows, lg_f)
 
-    def sample(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> LargeScale:
+    def sample(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> LargeScale:
         """Return the links' LSPs and gains.
 
         In a transition between LOS and NLOS, powers add, and spreads and XPR follow the share of
         power.
         """
-        blend = self.blend(geometry)
         clear = np.full(len(blend), float(self.state != "nlos"))
         los = self.state_values(LOS, geometry, frequencies_hz, clear)
         nlos = self.state_values(NLOS, geometry, frequencies_hz, 1.0 - blend)

@@ -2,15 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simsat.array_types import Floats, Ints
-from simsat.channel.friis import free_space_gain
-from simsat.channel.large_scale.gain_cap import capped
 from simsat.channel.large_scale.lsp_model import LargeScale
 from simsat.channel.link_geometry import Geometry
+from simsat.channel.parameters.environment import KF
 
 # The rows of a path table. The delay is in excess of the direct path's. Arrival angles are in the
 # terminal's local frame. So are departure angles, less the direct path's: from a geostationary
@@ -71,41 +70,41 @@ class ChannelModel(ABC):
     has_angles: bool = True
     """If not, the antennas treat every path as they do the direct one."""
 
-    keeps_direct_path: bool = False
-    """If so, `LargeScale.clear_gain` holds what blockage costs, and the blend takes no more."""
-
     knot_spacing_m: float = 0.5
     """The furthest that a terminal may travel between two knots."""
 
     cap_gain: bool = False
-    """Whether `link_levels` holds blocked and scattered power below free space."""
+    """Whether blocked and scattered power is held below free space."""
 
     @property
     def path_count(self) -> int:
         return 1 + self.cluster_count * len(self.rays_per_path)
 
     @abstractmethod
-    def blend(self, geometry: Geometry) -> Floats:
-        """`LargeScale.blend` alone."""
-
-    def carrier_blends(
+    def large_scale(
         self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
-    ) -> Floats:
-        """(carrier, row): `blend`, unless the model's LOS state differs between carriers."""
-        return np.broadcast_to(blend, (len(frequencies_hz), len(blend)))
+    ) -> LargeScale:
+        """The LSPs and gains as drawn, for the (row,) `blend` of an `Obstruction`."""
 
-    @abstractmethod
-    def large_scale(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> LargeScale: ...
+    def obstructed(self, drawn: LargeScale, geometry: Geometry, through: Floats) -> LargeScale:
+        """`drawn`, with the (carrier, row) share `through` of the direct path's power left."""
+        clear_gain, values = drawn.clear_gain * through, drawn.values.copy()
+        if self.cluster_count:
+            with np.errstate(divide="ignore"):
+                values[..., KF] = 10.0 * np.log10(clear_gain / drawn.scattered_gain)
+        los_gain = None if drawn.los_gain is None else drawn.los_gain * through
+        weakened = replace(
+            drawn, values=values, clear_gain=clear_gain, los_gain=los_gain, keeps_direct_path=True
+        )
+        return self.within_reach(weakened, geometry)
 
-    def link_levels(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> LargeScale:
-        """What links are made from: `large_scale`, capped if `cap_gain` says so."""
-        drawn = self.large_scale(geometry, frequencies_hz)
-        if not self.cap_gain:
-            return drawn
-        weakened: Floats | float = 0.0
-        if self.keeps_direct_path:
-            weakened = 1.0 - self.carrier_blends(geometry, frequencies_hz, drawn.blend)
-        return capped(drawn, free_space_gain(geometry.range_m, frequencies_hz), weakened)
+    def as_received(self, drawn: LargeScale) -> LargeScale:
+        """`drawn`, with its power divided as this model's paths carry it."""
+        return drawn
+
+    def within_reach(self, levels: LargeScale, geometry: Geometry) -> LargeScale:
+        """`levels`, with spreads that the model's paths can have at those powers."""
+        return levels
 
     @abstractmethod
     def clusters(

@@ -38,10 +38,10 @@ _ROOT_3 = math.sqrt(3.0)  # the half-width of a uniform distribution, over its R
 _DELAY_AIM, _AZIMUTH_AIM, _ELEVATION_AIM = (0.6, 0.94), (1.05, 1.0), (1.0, 1.05)
 # The least excess delay, in units of the scattered paths' delay spread, so that no delay is 0.
 _EARLIEST = 0.1
-# A cluster whose excess length is short beside its ground cell would be passed at close range. Its
+# A cluster whose excess length is short beside its ground tile would be passed at close range. Its
 # azimuth from the satellite's shrinks by up to this factor, as a bounce there can lie further off.
 _EARLY_AZIMUTH = 0.85
-# How far the exponent of the azimuths falls below 1 in the widest sky cell. See `_azimuth`.
+# How far the exponent of the azimuths falls below 1 in the widest sky tile. See `_azimuth`.
 _SQUARING = 0.5
 # LOS: the RMS scatter of the first and the last cluster's angle below the satellite, as a share of
 # that angle. Weak clusters lie further out (as in TR 38.901, 7.5-14), where `balance` can use them.
@@ -50,23 +50,23 @@ _ELEVATION_SCATTER = (0.25, 0.8)
 # horizon, and fold back at it above, so that they do not pile up there.
 _STEEPEST_RAD = math.radians(80.0)
 # A scatterer nearly in line with the satellite would lie far off, and its delay would change much
-# during a pass. It stands at most this many times its excess length, or its cell's width, away. The
+# during a pass. It stands at most this many times its excess length, or its tile's width, away. The
 # rest of its delay counts as further bounces.
 _FURTHEST = 1.5
-# And it stands at least this share of the width from the cell's middle, and this many metres, so
+# And it stands at least this share of the width from the tile's middle, and this many metres, so
 # that its angles do not swing within a few wavelengths of travel.
 _NEAREST, _NEAREST_M = 0.3, 5.0
 
 
-class CellCentre(NamedTuple):
-    """What a cluster is laid out for: the middles of its ground cell and its sky cell."""
+class TileCentre(NamedTuple):
+    """What a cluster is laid out for: the middles of its ground tile and its sky tile."""
 
     state: int
     values: Floats  # (lsp,)
     delay_factor: float
     elevation_rad: float
-    width_m: float  # of the ground cell
-    width_deg: float  # of the sky cell
+    width_m: float  # of the ground tile
+    width_deg: float  # of the sky tile
 
 
 def draw_ray_turns(generator: np.random.Generator, spreads_deg: Floats) -> Floats:
@@ -84,7 +84,7 @@ def draw_ray_turns(generator: np.random.Generator, spreads_deg: Floats) -> Float
 
 
 @kernel
-def design(key: Any, quantiles: Floats, site: CellCentre) -> tuple[float, float, float, float]:
+def design(key: Any, quantiles: Floats, site: TileCentre) -> tuple[float, float, float, float]:
     """Return the excess length, the azimuth from the satellite's, the elevation and the weight.
 
     `quantiles` are those of delay, azimuth and elevation.
@@ -104,7 +104,7 @@ def design(key: Any, quantiles: Floats, site: CellCentre) -> tuple[float, float,
 
 
 @kernel
-def _azimuth(key: Any, quantile: float, p: float, site: CellCentre) -> float:
+def _azimuth(key: Any, quantile: float, p: float, site: TileCentre) -> float:
     """Offsets of ±high·u^power with u uniform, whose RMS is high/√(2·power + 1)."""
     asa_deg = min(ten_to(site.values[ASA]), widest_asa_deg(p))
     rms = math.radians(_AZIMUTH_AIM[site.state] * asa_deg / math.sqrt(p))
@@ -113,8 +113,8 @@ def _azimuth(key: Any, quantile: float, p: float, site: CellCentre) -> float:
         offset = math.copysign(quantile, uniform(key, 5) - 0.5)
     else:
         offset = 2.0 * quantile - 1.0
-    # The satellite may be anywhere in the sky cell. That rounds off the offsets' distribution, so a
-    # wide cell starts with more of them near the ends.
+    # The satellite may be anywhere in the sky tile. That rounds off the offsets' distribution, so a
+    # wide tile starts with more of them near the ends.
     power = 1.0 - _SQUARING * site.width_deg / 90.0
     high = math.sqrt(2.0 * power + 1.0) * rms
     if high > math.pi:  # the circle is full, so the offsets crowd towards its back
@@ -123,7 +123,7 @@ def _azimuth(key: Any, quantile: float, p: float, site: CellCentre) -> float:
 
 
 @kernel
-def _elevation(quantile: float, lateness: float, p: float, site: CellCentre) -> float:
+def _elevation(quantile: float, lateness: float, p: float, site: TileCentre) -> float:
     widest_deg = widest_esa_deg(p, math.degrees(site.elevation_rad))
     spread = math.radians(_ELEVATION_AIM[site.state] * min(ten_to(site.values[ESA]), widest_deg))
     z = _ROOT_3 * (2.0 * quantile - 1.0)
@@ -145,7 +145,7 @@ def stand_off(length_m: float, cosine: float, width_m: float) -> tuple[float, fl
     """Return the distance at which a bounce adds `length_m`, and what it leaves of that length.
 
     `cosine` is that of the angle between the scatterer and the satellite, and `width_m` is the
-    ground cell's.
+    ground tile's.
     """
     detour = max(1.0 - cosine, 1e-9)
     distance_m = min(length_m / detour, _FURTHEST * max(length_m, width_m))

@@ -17,7 +17,6 @@ from simsat.channel.fields import random_rotation
 from simsat.channel.friis import free_space_gain
 from simsat.channel.large_scale.lsp_model import LargeScale
 from simsat.channel.link_geometry import Geometry, LinkRows
-from simsat.channel.models.cells import FADE, centre, draw_tilings, ground_cells, locate, sky_cells
 from simsat.channel.models.channel_model import (
     ARRIVAL_AZIMUTH,
     ARRIVAL_ELEVATION,
@@ -28,6 +27,7 @@ from simsat.channel.models.channel_model import (
     direct_table,
 )
 from simsat.channel.models.cluster_design import RAY_OFFSETS
+from simsat.channel.models.tiles import FADE, centre, draw_tilings, ground_tiles, locate, sky_tiles
 from simsat.channel.parameters.environment import DS, KF, LSPS, PL, XPR
 from simsat.channel.parameters.profiles import Profile
 from simsat.channel.spreads import rms_spread
@@ -35,9 +35,9 @@ from simsat.geometry.frames import dot
 
 # Enough that a tap's autocorrelation along one track is within about 0.1 of Clarke's.
 _TDL_RAYS = 128
-# A CDL ray keeps its direction within cells of these widths: about 1° from the exact one.
-_SKY_CELL_DEG, _GROUND_CELL_M = 3.0, 20e3
-# A ray is silent where its cell's fade is below this, so that no knot sees it change direction.
+# A CDL ray keeps its direction within tiles of these widths: about 1° from the exact one.
+_SKY_TILE_DEG, _GROUND_TILE_M = 3.0, 20e3
+# A ray is silent where its tile's fade is below this, so that no knot sees it change direction.
 _SILENT = 0.2
 # Far enough that a wave is plane across any antenna.
 _FAR_M = 1e6
@@ -53,10 +53,9 @@ class DelayLine(ChannelModel):
         self._generator = np.random.default_rng([seed, 38811])
         self._keys = self._generator.integers(2**63, size=self.cluster_count, dtype=np.uint64)
 
-    def blend(self, geometry: Geometry) -> Floats:
-        return np.full(len(geometry), float(self._profile.direct_share > 0.0))
-
-    def large_scale(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> LargeScale:
+    def large_scale(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> LargeScale:
         profile, gain = self._profile, free_space_gain(geometry.range_m, frequencies_hz)
         direct, scattered = profile.direct_share, profile.tap_share.sum()
         spread_s = rms_spread(np.append(0.0, profile.delay_s), np.append(direct, profile.tap_share))
@@ -64,7 +63,12 @@ class DelayLine(ChannelModel):
         values[..., PL], values[..., XPR] = -10.0 * np.log10(gain), profile.xpr_db
         values[..., KF] = 10.0 * np.log10(direct / scattered) if direct else 0.0
         values[..., DS] = np.log10(spread_s)
-        return LargeScale(self.blend(geometry), values, direct * gain, scattered * gain)
+        return LargeScale(blend, values, direct * gain, scattered * gain)
+
+    def obstructed(self, drawn: LargeScale, geometry: Geometry, through: Floats) -> LargeScale:
+        """A profile has no blocked state, so all its paths lose the same."""
+        clear, scattered = drawn.clear_gain * through, drawn.scattered_gain * through
+        return LargeScale(drawn.blend, drawn.values, clear, scattered, keeps_direct_path=True)
 
     def clusters(
         self, geometry: Geometry, frequencies_hz: Sequence[float], large_scale: LargeScale
@@ -136,7 +140,7 @@ class ClusteredDelayLine(DelayLine):
     """Clusters of 20 rays, at the profile's angles from the satellite's direction.
 
     A wave that turned with the satellite would have no geometric phase. So each ray keeps its
-    direction while the satellite crosses a small cell of the sky, and fades at the cell's edge.
+    direction while the satellite crosses a small tile of the sky, and fades at the tile's edge.
     Every ray has its own tiling, and the others carry the cluster's power meanwhile.
     """
 
@@ -150,7 +154,7 @@ class ClusteredDelayLine(DelayLine):
         elevation_deg = profile.elevation_offset_deg[:, None] + profile.cluster_esa_deg * paired
         self._offsets_rad = np.radians([azimuth_deg.ravel(), elevation_deg.ravel()])
         self._tilings = draw_tilings(self._generator, offsets.size)
-        self._cells = sky_cells(_SKY_CELL_DEG), ground_cells(_GROUND_CELL_M)
+        self._tiles = sky_tiles(_SKY_TILE_DEG), ground_tiles(_GROUND_TILE_M)
 
     def _angles_deg(self, geometry: Geometry) -> tuple[Floats, Floats]:
         azimuth_deg = geometry.look.azimuth_deg[:, None] + self._profile.azimuth_offset_deg
@@ -164,7 +168,7 @@ class ClusteredDelayLine(DelayLine):
 
     def _waves(self, geometry: Geometry) -> tuple[Floats, PlaneWaves]:
         direction, excess, amplitude = _cdl_rays(
-            self._tilings, self._cells, self._offsets_rad, geometry.rows
+            self._tilings, self._tiles, self._offsets_rad, geometry.rows
         )
         by_cluster = amplitude.reshape(len(geometry), self.cluster_count, len(RAY_OFFSETS))
         by_cluster /= np.sqrt(np.mean(by_cluster**2, axis=-1, keepdims=True)) + 1e-30
@@ -176,20 +180,20 @@ class ClusteredDelayLine(DelayLine):
 
 @kernel
 def _cdl_rays(
-    tilings: Floats, cells: tuple[int, int], offsets_rad: Floats, rows: LinkRows
+    tilings: Floats, tiles: tuple[int, int], offsets_rad: Floats, rows: LinkRows
 ) -> tuple[Floats, Floats, Floats]:
     """Each ray's (row, ray, xyz) direction, that less the satellite's, and its amplitude.
 
-    The directions are as seen from the middles of the ray's cells.
+    The directions are as seen from the middles of the ray's tiles.
     """
     shape = len(rows.up), len(tilings)
     direction, excess, amplitude = np.empty((*shape, 3)), np.empty((*shape, 3)), np.empty(shape)
     for i in range(shape[0]):
         for k in range(shape[1]):
-            sky, sky_fade = locate(tilings, k, cells[0], FADE, vector_at(rows.direction, i))
-            ground, ground_fade = locate(tilings, k, cells[1], FADE, vector_at(rows.up, i))
+            sky, sky_fade = locate(tilings, k, tiles[0], FADE, vector_at(rows.direction, i))
+            ground, ground_fade = locate(tilings, k, tiles[1], FADE, vector_at(rows.up, i))
             amplitude[i, k] = ramp((sky_fade * ground_fade - _SILENT) / (1.0 - _SILENT))
-            source, up = centre(tilings, k, cells[0], sky), centre(tilings, k, cells[1], ground)
+            source, up = centre(tilings, k, tiles[0], sky), centre(tilings, k, tiles[1], ground)
             ahead, turn = across(source, up), offsets_rad[0, k]
             level = combine(np.cos(turn), ahead, np.sin(turn), cross(ahead, up))
             elevation = np.arctan2(inner(source, up), inner(source, ahead)) + offsets_rad[1, k]

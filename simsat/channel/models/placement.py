@@ -1,6 +1,6 @@
 """Where the stochastic model's scatterers stand.
 
-A cluster is laid out once for its ground cell and sky cell, as seen from their middles, with the
+A cluster is laid out once for its ground tile and sky tile, as seen from their middles, with the
 delay and angles that the LSPs there call for. Its rays bounce once, at fixed points. The slots
 take evenly spread quantiles of delay and angle, so that a handful of clusters covers each range.
 """
@@ -20,14 +20,14 @@ from simsat.channel.large_scale.columns import column_at
 from simsat.channel.large_scale.formula import Regressors, log_elevation
 from simsat.channel.large_scale.lsp_model import LOS, NLOS, SHAPING, LspFields, drawn_lsp
 from simsat.channel.link_geometry import Geometry, LinkRows
-from simsat.channel.models.cells import FADE, LEAN, cell_key, centre, fade, locate
-from simsat.channel.models.cluster_design import RAYS, CellCentre, design, stand_off
+from simsat.channel.models.cluster_design import RAYS, TileCentre, design, stand_off
 from simsat.channel.models.scaled_delays import STAND_OFF, delay_quantile
+from simsat.channel.models.tiles import FADE, LEAN, centre, fade, locate, tile_key
 from simsat.channel.parameters.environment import KF, LSPS
 from simsat.geometry.earth import foot_under
 
-# Where the spreads depend on the range, cells are this deep: a factor of 1.4.
-_RANGE_CELL_DECADES = 0.15
+# Where the spreads depend on the range, tiles are this deep: a factor of 1.4.
+_RANGE_TILE_DECADES = 0.15
 _COUNT = len(LSPS)
 # From slot to slot, the quantiles of azimuth and elevation step by these. Multiples of the golden
 # ratio and of √2 spread most evenly round a circle, however few of them there are.
@@ -41,7 +41,7 @@ _LOS_STARTS = (0.0, -_STRIDES[1])
 _JITTER = 0.5
 # A slot changes state within this much of the blend, each way, so that most slots stay lit.
 _SWAP = 0.2
-# A sky cell that straddles the horizon is laid out for this share of its width above it: the
+# A sky tile that straddles the horizon is laid out for this share of its width above it: the
 # middle of the part that is left when the horizon cuts off a little under half.
 _LOWEST = 0.3
 
@@ -55,13 +55,13 @@ class ClusterLayout(NamedTuple):
 
     seed: int
     ground_tilings: Floats
-    ground_cells: int
-    ground_edge: float  # see `cells.fade`
-    width_m: float  # of a ground cell
+    ground_tiles: int
+    ground_edge: float  # see `tiles.fade`
+    width_m: float  # of a ground tile
     sky_tilings: Floats
-    sky_cells: Ints  # (state,)
+    sky_tiles: Ints  # (state,)
     sky_edges: Floats  # (state,)
-    follows_k: bool  # whether LOS sky cells are narrow enough for K at their middle to tell much
+    follows_k: bool  # whether LOS sky tiles are narrow enough for K at their middle to tell much
     by_range: bool  # whether the LSPs that shape a cluster depend on the distance
     scaled_delays: bool  # whether delays follow the link's DS and not the bounce: `scaled_delays`
     roles: Ints  # two fields that pass the angle quantiles round among the NLOS slots
@@ -76,7 +76,7 @@ class Placed(NamedTuple):
 
     identity: Ints
     column: Ints  # of the parameter table
-    window: Floats  # the amplitude that the cell's edges leave
+    window: Floats  # the amplitude that the tile's edges leave
     weight: Floats  # the power before any adjustment
     extra_m: Floats  # length beyond the single bounce
     lateness: Floats  # the delay in units of the spread (TR 38.901, 7.5-1)
@@ -90,7 +90,7 @@ def place(
     layout: ClusterLayout, lsp_fields: LspFields, geometry: Geometry, blend: Floats
 ) -> Placed:
     """Each row's clusters. Scatterers keep to the terminal's altitude, as the ground does."""
-    # `index` is (row, slot), into the others. Consecutive rows in one cell share an entry.
+    # `index` is (row, slot), into the others. Consecutive rows in one tile share an entry.
     index, window, keys, names = _find(
         layout, geometry.up, geometry.direction, geometry.range_m, blend
     )
@@ -107,7 +107,7 @@ def _find(
 ) -> tuple[Ints, Floats, Ints, Ints]:
     """Each (row, slot)'s cluster and window, and each cluster's key and name."""
     ground_tilings, sky_tilings = layout.ground_tilings, layout.sky_tilings
-    sky_cells, sky_edges = layout.sky_cells, layout.sky_edges
+    sky_tiles, sky_edges = layout.sky_tiles, layout.sky_edges
     rows, slots, found = len(up), len(ground_tilings), 0
     index, window = np.empty((rows, slots), np.int64), np.empty((rows, slots))
     keys, names = np.empty(rows * slots, np.uint64), np.empty((rows * slots, 5), np.int64)
@@ -118,18 +118,18 @@ def _find(
             swap = _SWAP + (1.0 - 2.0 * _SWAP) * _fraction((slot + 1) * _GOLDEN)
             state, shell = LOS if blend[i] > swap else NLOS, 0
             ground, ground_fade = locate(
-                ground_tilings, slot, layout.ground_cells, layout.ground_edge, vector_at(up, i)
+                ground_tilings, slot, layout.ground_tiles, layout.ground_edge, vector_at(up, i)
             )
             sky, sky_fade = locate(
-                sky_tilings, slot, sky_cells[state], sky_edges[state], vector_at(direction, i)
+                sky_tilings, slot, sky_tiles[state], sky_edges[state], vector_at(direction, i)
             )
             window[i, slot] = ground_fade * sky_fade * ramp(abs(blend[i] - swap) / _SWAP)
             window[i, slot] *= _presence(layout, state, slot, lg_a)
             if layout.by_range:
-                depth = math.log10(range_m[i]) / _RANGE_CELL_DECADES + slot / slots
+                depth = math.log10(range_m[i]) / _RANGE_TILE_DECADES + slot / slots
                 shell = int(depth)
                 window[i, slot] *= fade(depth - shell, FADE)
-            key = mix(mix(cell_key(layout.seed, slot, ground), sky), 2 * shell + state)
+            key = mix(mix(tile_key(layout.seed, slot, ground), sky), 2 * shell + state)
             if i > 0 and key == keys[index[i - 1, slot]]:
                 index[i, slot] = index[i - 1, slot]
                 continue
@@ -173,15 +173,15 @@ def _lay_out(
     levels, values, quantiles = np.zeros(_COUNT), np.empty(_COUNT), np.empty(3)
     for n in range(len(keys)):
         key, slot, state = keys[n], names[n, _SLOT], names[n, _STATE]
-        vertical = centre(ground_tilings, slot, layout.ground_cells, names[n, _GROUND])
-        source = centre(sky_tilings, slot, layout.sky_cells[state], names[n, _SKY])
+        vertical = centre(ground_tilings, slot, layout.ground_tiles, names[n, _GROUND])
+        source = centre(sky_tilings, slot, layout.sky_tiles[state], names[n, _SKY])
         foot = foot_under(vertical, radii_m[0], radii_m[1])
-        width_deg = 90.0 / layout.sky_cells[state]
+        width_deg = 90.0 / layout.sky_tiles[state]
         lowest = math.sin(math.radians(_LOWEST * width_deg))
         sine = min(max(inner(source, vertical), lowest), 1.0)
 
         lg_a = log_elevation(sine)
-        lg_d = (names[n, _SHELL] + 0.5 - slot / len(ground_tilings)) * _RANGE_CELL_DECADES
+        lg_d = (names[n, _SHELL] + 0.5 - slot / len(ground_tilings)) * _RANGE_TILE_DECADES
         at = Regressors(lg_d, layout.lg_frequency, lg_a)
         for lsp in SHAPING:
             known = lsp != KF or (layout.follows_k and state == LOS)
@@ -201,14 +201,14 @@ def _lay_out(
         right = cross(ahead, vertical)
         starts = _LOS_STARTS
         if state == NLOS:
-            # Each slot has its own sky cell, so only the compass can keep their azimuths apart.
+            # Each slot has its own sky tile, so only the compass can keep their azimuths apart.
             bearing = math.atan2(-right[2], ahead[2]) / math.tau
             role = field_near(roles, 0, foot, source) - bearing
             starts = role, field_near(roles, 1, foot, source)
         for angle in range(2):
             turn = slot * _STRIDES[angle] + starts[angle]
             quantiles[1 + angle] = _fraction(turn + _JITTER * uniform(key, 1 + angle) / count)
-        site = CellCentre(
+        site = TileCentre(
             state, values, delay_factor[column], math.asin(sine), layout.width_m, width_deg
         )
         length_m, azimuth, elevation, weight = design(key, quantiles, site)

@@ -1,7 +1,7 @@
 """Cluster delays for TR 38.811's family, which are scaled to each link's delay spread.
 
 Its spreads are often a few nanoseconds: less than a bounce's delay changes while the terminal
-crosses a cell. And two to four clusters are too few to make up for that with their powers. So, as
+crosses a tile. And two to four clusters are too few to make up for that with their powers. So, as
 in TR 38.901, scatterers give a cluster its angles and its Doppler shift, but not its delay.
 """
 
@@ -11,7 +11,7 @@ from simsat._numba.compiler import kernel
 from simsat.array_types import Floats
 from simsat.channel.parameters.environment import DS
 
-# Scatterers stand this many cell widths away, so that their angles change by about ±7° in a cell.
+# Scatterers stand this many tile widths away, so that their angles change by about ±7° in a tile.
 STAND_OFF = 4.0
 # Beyond a K-factor of 40 dB, delays grow no further: the DS would need echoes milliseconds late.
 _LEAST_SCATTERED = 1e-4

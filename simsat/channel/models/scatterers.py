@@ -1,7 +1,7 @@
 """The scatterer model: single bounces at the distances and heights of Jaeckel et al., Table II.
 
-Scatterers belong to ground cells alone, so all satellites share them. They share the NLOS power
-equally, but for the fade at a cell's edge. That power and the XPR are the environment's (Table
+Scatterers belong to ground tiles alone, so all satellites share them. They share the NLOS power
+equally, but for the fade at a tile's edge. That power and the XPR are the environment's (Table
 III), and LOS adds a path through free space.
 """
 
@@ -20,15 +20,6 @@ from simsat.array_types import Floats, Ints
 from simsat.channel.friis import free_space_gain
 from simsat.channel.large_scale.lsp_model import LOS, NLOS, LargeScale, LargeScaleModel
 from simsat.channel.link_geometry import Geometry, LinkRows
-from simsat.channel.models.cells import (
-    LEAN,
-    cell_key,
-    centre,
-    draw_tilings,
-    ground_cells,
-    ground_edge,
-    locate,
-)
 from simsat.channel.models.channel_model import (
     ARRIVAL_AZIMUTH,
     ARRIVAL_ELEVATION,
@@ -39,16 +30,25 @@ from simsat.channel.models.channel_model import (
     Clusters,
     direct_table,
 )
+from simsat.channel.models.tiles import (
+    LEAN,
+    centre,
+    draw_tilings,
+    ground_edge,
+    ground_tiles,
+    locate,
+    tile_key,
+)
 from simsat.channel.parameters.environment import KF, PL, XPR
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.errors import InputError
 from simsat.geometry.earth import foot_under
 from simsat.geometry.frames import compass_deg, dot, into_frame, unit
 
-# A cell's width, as a share of the scatterers' mean distance. They are drawn about its middle, so
-# a wider cell would blur Table II's distances.
-_CELL = 0.25
-_NARROWEST_CELL_M = 2.0
+# A tile's width, as a share of the scatterers' mean distance. They are drawn about its middle, so
+# a wider tile would blur Table II's distances.
+_TILE = 0.25
+_NARROWEST_TILE_M = 2.0
 _QUANTILES = 4097
 
 
@@ -101,13 +101,13 @@ TABLE_II = {
 class _ScattererLayout(NamedTuple):
     seed: int
     tilings: Floats
-    cells: int
-    edge: float  # see `cells.fade`
+    tiles: int
+    edge: float  # see `tiles.fade`
     quantiles: Floats  # (distance-height, quantile)
 
 
 class ScattererModel(ChannelModel):
-    """`large_scale` gives the LOS state, the NLOS power and the XPR."""
+    """`large_scale` gives the NLOS power and the XPR."""
 
     rays_per_path, spreads_are_drawn = (1,), False
     # Several knots must lie on a fade, and a scatterer may stand within a metre or two.
@@ -119,19 +119,18 @@ class ScattererModel(ChannelModel):
                 f"The environment {large_scale.environment.name!r} has no NLOS column, from which "
                 "the scatterer model takes the scatterers' power. Use another environment."
             )
-        self._large_scale, self.cluster_count = large_scale, scatterers.count
+        self.draws, self.cluster_count = large_scale, scatterers.count
         quantiles = np.array([scatterers.distance_m.quantiles(), scatterers.height_m.quantiles()])
-        width_m = max(_CELL * quantiles[0].mean(), _NARROWEST_CELL_M)
+        width_m = max(_TILE * quantiles[0].mean(), _NARROWEST_TILE_M)
         tilings = draw_tilings(np.random.default_rng([large_scale.seed, 3]), scatterers.count)
-        cells = ground_cells(width_m)
+        tiles = ground_tiles(width_m)
         edge = ground_edge(width_m)
-        self._layout = _ScattererLayout(large_scale.seed, tilings, cells, edge, quantiles)
+        self._layout = _ScattererLayout(large_scale.seed, tilings, tiles, edge, quantiles)
 
-    def blend(self, geometry: Geometry) -> Floats:
-        return self._large_scale.blend(geometry)
-
-    def large_scale(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> LargeScale:
-        blend, draw = self.blend(geometry), self._large_scale.state_values
+    def large_scale(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> LargeScale:
+        draw = self.draws.state_values
         values, scattered = draw(NLOS, geometry, frequencies_hz, np.ones(len(blend)))
         los_values, _ = draw(LOS, geometry, frequencies_hz, blend)
         clear = free_space_gain(geometry.range_m, frequencies_hz)
@@ -182,16 +181,16 @@ def _quantile(quantiles: Floats, row: int, share: float) -> float:
 def _place(
     layout: _ScattererLayout, radii_m: tuple[float, float], links: LinkRows, ground_m: Floats
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    seed, tilings, cells, quantiles = layout.seed, layout.tilings, layout.cells, layout.quantiles
+    seed, tilings, tiles, quantiles = layout.seed, layout.tilings, layout.tiles, layout.quantiles
     terminal_m, up = links.terminal_m, links.up
     rows, count = len(up), len(tilings)
     identity, window = np.empty((rows, count), np.uint64), np.empty((rows, count))
     near_m, reference = np.empty((rows, count, 3)), np.empty((rows, count, 3))
     for i in range(rows):
         for slot in range(count):
-            cell, window[i, slot] = locate(tilings, slot, cells, layout.edge, vector_at(up, i))
-            key = identity[i, slot] = cell_key(seed, slot, cell)
-            vertical = centre(tilings, slot, cells, cell)
+            tile, window[i, slot] = locate(tilings, slot, tiles, layout.edge, vector_at(up, i))
+            key = identity[i, slot] = tile_key(seed, slot, tile)
+            vertical = centre(tilings, slot, tiles, tile)
             first = across((0.0, 0.0, 1.0) if abs(vertical[2]) < 0.9 else (1.0, 0.0, 0.0), vertical)
             turn = math.tau * uniform(key, 0)
             out = combine(math.cos(turn), first, math.sin(turn), cross(vertical, first))

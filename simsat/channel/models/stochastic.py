@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from simsat.channel.fields import draw_field
 from simsat.channel.large_scale.lsp_model import NLOS, SHAPING, LargeScale, LargeScaleModel
 from simsat.channel.link_geometry import Geometry
 from simsat.channel.models import cluster_powers
-from simsat.channel.models.cells import draw_tilings, ground_cells, ground_edge, sky_cells, sky_edge
 from simsat.channel.models.channel_model import (
     ARRIVAL_AZIMUTH,
     ARRIVAL_ELEVATION,
@@ -28,6 +28,7 @@ from simsat.channel.models.departures import CarrierPowers, depart
 from simsat.channel.models.placement import ClusterLayout, Placed, place
 from simsat.channel.models.scaled_delays import delay_unit_s
 from simsat.channel.models.spread_limits import limit_spreads
+from simsat.channel.models.tiles import draw_tilings, ground_edge, ground_tiles, sky_edge, sky_tiles
 from simsat.channel.parameters.environment import ASA, DS, EPSILON, ESA
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.errors import SimsatWarning
@@ -35,22 +36,22 @@ from simsat.errors import SimsatWarning
 # TR 38.901, Table 7.5-5, in units of the cluster delay spread. Their RMS about the mean is 1.
 _SUB_CLUSTER_DELAYS = (0.0, 1.28, 2.56)
 _MEAN_SUB_CLUSTER_DELAY = 0.896
-# The default width of a ground cell. QuaDRiGa renews its clusters every 10 to 30 m, and this width
+# The default width of a ground tile. QuaDRiGa renews its clusters every 10 to 30 m, and this width
 # gives the same ageing of a beam. It is less where the spreads decorrelate sooner: at most this
-# share of their distance, so that a cluster still suits them at its cell's edge.
+# share of their distance, so that a cluster still suits them at its tile's edge.
 CLUSTER_LIFE_M, _LIFE_SHARE = 27.0, 0.75
-# The default width of a sky cell is the widest that there is. But TR 38.811's spreads change with
+# The default width of a sky tile is the widest that there is. But TR 38.811's spreads change with
 # the satellite's direction, so there it is this share of their decorrelation angle.
 CLUSTER_LIFE_DEG, _TABULATED_SHARE = 90.0, 0.5
-# The fields that pass the angles round among the slots decorrelate over this many cells, so that
-# neighbouring cells agree on them.
-_ROLE_CELLS = 30.0
+# The fields that pass the angles round among the slots decorrelate over this many tiles, so that
+# neighbouring tiles agree on them.
+_ROLE_TILES = 30.0
 # A cluster fades out as the terminal comes from the second distance to the first, horizontally.
 # Closer, its azimuth would turn by over 10° between knots.
 _PASSING_M = (1.5, 5.0)
 # With fewer clusters, each change weighs more and a knot costs less. So knots lie this far apart
 # for each cluster, but no further than for 10 and no closer than for 4. Below the second
-# length, a cell's fade shortens with the cell, and so does the spacing.
+# length, a tile's fade shortens with the tile, and so does the spacing.
 _KNOT_SPACING_M, _SHORT_LIFE_M = 0.036, 8.0
 
 
@@ -71,7 +72,7 @@ class StochasticModel(ChannelModel):
         life_m: float | None = None,
         life_deg: float | None = None,
     ) -> None:
-        self._large_scale, self._frequency_hz = large_scale, geometry_frequency_hz
+        self.draws, self._frequency_hz = large_scale, geometry_frequency_hz
         states, angle_deg = large_scale.states, large_scale.decorrelation_angle_deg
         self.cluster_count = max(state.clusters for state in states)
         lg_frequency = math.log10(geometry_frequency_hz / 1e9)
@@ -90,20 +91,20 @@ class StochasticModel(ChannelModel):
                 SimsatWarning,
                 stacklevel=2,
             )
-        cells = sky_cells(life_deg) * np.array([2, 1])
+        tiles = sky_tiles(life_deg) * np.array([2, 1])
         self.knot_spacing_m = _KNOT_SPACING_M * min(max(self.cluster_count, 4), 10)
         self.knot_spacing_m *= min(life_m / _SHORT_LIFE_M, 1.0)
-        roles = [draw_field(generator, _ROLE_CELLS * life_m, math.inf, 64) for _ in range(2)]
+        roles = [draw_field(generator, _ROLE_TILES * life_m, math.inf, 64) for _ in range(2)]
         self._layout = ClusterLayout(
             seed=large_scale.seed,
             ground_tilings=draw_tilings(generator, self.cluster_count),
-            ground_cells=ground_cells(life_m),
+            ground_tiles=ground_tiles(life_m),
             ground_edge=ground_edge(life_m),
             width_m=float(life_m),
             sky_tilings=draw_tilings(generator, self.cluster_count),
-            sky_cells=cells,
-            sky_edges=np.array([sky_edge(90.0 / count) for count in cells]),
-            follows_k=bool(90.0 / cells[0] <= angle_deg),
+            sky_tiles=tiles,
+            sky_edges=np.array([sky_edge(90.0 / count) for count in tiles]),
+            follows_k=bool(90.0 / tiles[0] <= angle_deg),
             by_range=bool(large_scale.lsp_fields.terms[:, SHAPING, EPSILON].any()),
             scaled_delays=bool(states[0].tabulated),
             roles=np.array(roles),
@@ -115,21 +116,18 @@ class StochasticModel(ChannelModel):
         spreads_ns = np.array([column.cluster_delay_spread_ns for column in columns])
         self._cluster_spread_s = np.maximum(spreads_ns @ (1.0, lg_frequency), 0.0) * 1e-9
 
-    def blend(self, geometry: Geometry) -> Floats:
-        return self._large_scale.blend(geometry)
+    def large_scale(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> LargeScale:
+        return limit_spreads(self.draws.sample(geometry, frequencies_hz, blend), geometry)
 
-    def large_scale(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> LargeScale:
-        return limit_spreads(self._large_scale.sample(geometry, frequencies_hz), geometry)
-
-    def link_levels(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> LargeScale:
-        levels = super().link_levels(geometry, frequencies_hz)
-        # The cap takes power from the clusters, so they can give less spread.
-        return limit_spreads(levels, geometry) if self.cap_gain else levels
+    def within_reach(self, levels: LargeScale, geometry: Geometry) -> LargeScale:
+        return limit_spreads(levels, geometry)
 
     def clusters(
         self, geometry: Geometry, frequencies_hz: Sequence[float], large_scale: LargeScale
     ) -> Clusters:
-        placed = place(self._layout, self._large_scale.lsp_fields, geometry, large_scale.blend)
+        placed = place(self._layout, self.draws.lsp_fields, geometry, large_scale.blend)
         table, look = direct_table(geometry, self.path_count), geometry.look
         direct_deg = np.stack([look.azimuth_deg, look.elevation_deg], axis=-1)
 
@@ -137,7 +135,9 @@ class StochasticModel(ChannelModel):
         # be a carrier.
         levels = [(large_scale, frequencies_hz)]
         if self._frequency_hz not in frequencies_hz:
-            levels.append((self.link_levels(geometry, [self._frequency_hz]), [self._frequency_hz]))
+            drawn = partial(self.large_scale, geometry, blend=large_scale.blend)
+            own_hz = [self._frequency_hz]
+            levels.append(((large_scale.on_carriers or drawn)(own_hz), own_hz))
         links: list[tuple[Floats, Floats]] = []
         aims: list[tuple[Floats, Floats]] = []
         for lsps, carriers_hz in levels:
@@ -175,7 +175,7 @@ class StochasticModel(ChannelModel):
         between = blend * (1.0 - blend)
         if not between.any():
             return scattered, lsps.values
-        drawn, _ = self._large_scale.state_values(NLOS, geometry, carriers_hz, between)
+        drawn, _ = self.draws.state_values(NLOS, geometry, carriers_hz, between)
         blocked = limit_spreads(LargeScale(blend, drawn, 0.0 * scattered, scattered), geometry)
         weight = np.where(between > 0.0, 1.0 - blend, 0.0)
         values = lsps.values + weight[:, None] * (blocked.values - lsps.values)

@@ -44,9 +44,10 @@ REFINEMENTS = 2
 _LARGEST_CORRECTION = 4.0
 
 
-def knot_rate_hz(speed_m_s: float, spacing_m: float) -> int:
+def knot_rate_hz(speed_m_s: Floats | float, spacing_m: float) -> Floats:
     """Return the knots in a second, besides the whole second's own."""
-    return max(_RATE_STEP_HZ * math.ceil(speed_m_s / spacing_m / _RATE_STEP_HZ), _FEWEST_KNOTS_HZ)
+    steps = np.ceil(speed_m_s / spacing_m / _RATE_STEP_HZ)
+    return np.maximum(_RATE_STEP_HZ * steps, _FEWEST_KNOTS_HZ)
 
 
 def knot_shift(second_s: Floats, terminal_m: Floats) -> Floats:
@@ -59,7 +60,7 @@ def knot_shift(second_s: Floats, terminal_m: Floats) -> Floats:
     return _SHORTEST + (1.0 - 2.0 * _SHORTEST) * turns
 
 
-def knots_around(t_s: Floats, shift: Floats, rate_hz: int) -> tuple[Floats, Floats]:
+def knots_around(t_s: Floats, shift: Floats, rate_hz: Floats) -> tuple[Floats, Floats]:
     """Return the times of the knot at or before each sample, and of the next. See `knot_shift`."""
     second_s = np.floor(t_s)
     index = np.floor((t_s - second_s) * rate_hz - shift)

@@ -15,7 +15,7 @@ import numpy as np
 from simsat._numba.compiler import inline_kernel, kernel, vector_kernel
 from simsat._numba.hashing import mix
 from simsat._numba.lanes import WIDTH, Lanes, load, store
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batch_size, chunks
 from simsat._numba.tiles import into_lanes, new_tile, out_of_lanes, prefetch
 from simsat._numba.vectors import (
     Vector,
@@ -35,7 +35,7 @@ from simsat.geometry.frames import into_frame
 
 _ALL_PORTS = slice(None)
 # Rays times ports whose fields stay in a core's cache until they are used.
-_FIELDS_AT_ONCE, _FEWEST_ROWS = 40_000, 16
+_FEWEST_ROWS = 16
 _STEPS_AHEAD = 4  # by which the memory for gains is fetched
 
 
@@ -114,7 +114,7 @@ def ray_gains(
     steer = into_frame(mounts.terminal_frame, mounts.aim)[:, None]
     up = into_frame(mounts.terminal_frame, geometry.up).astype(np.float32)
     leak = 1.0 / (1.0 + 10.0 ** (0.1 * xpr_db))
-    for at in chunks(rows, max(_FIELDS_AT_ONCE // (count * rx_ports), _FEWEST_ROWS)):
+    for at in chunks(rows, max(batch_size(52 * count * rx_ports, in_cache=True), _FEWEST_ROWS)):
         direction, phase = rays.direction[at], rays.random_phase[at]
         field = mounts.terminal_antenna.field(
             direction, frequency_hz, rays.distance_m[at], steer[at]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simsat._numba.threads import thread_map
+from simsat._numba.threads import batch_size, thread_map
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.waveform import fir
 from simsat.channel.waveform.resampling import (
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 # A frame is short enough for the taps and the direct path's phase to be linear within it.
 _LONGEST_FRAME, _LONGEST_FRAME_S = 512, 2.5e-4
 _DRIFT_PER_FRAME = 0.02  # samples
-_FRAMES_AT_ONCE, _SAMPLES_AT_ONCE = 4096, 1 << 17
 # A step this many times the usual one is an outage, or the pause between two bursts.
 _GAP_STEPS = 4.0
 _SPECTRUM_SAMPLES = 4096
@@ -96,7 +95,7 @@ class ChannelFilter:
         frame = self._frame
         first, last = start // frame, -(-end // frame)
         out = np.empty((self._gains.shape[1], end - start), np.complex64)
-        at_once = min(_FRAMES_AT_ONCE, _SAMPLES_AT_ONCE // frame)
+        at_once = batch_size(16 * max(frame, 32), in_cache=True)
 
         def fill(edge: int) -> None:
             at = np.arange(edge, min(edge + at_once, last) + 1) * frame

@@ -1,43 +1,66 @@
-"""What a shard's terminals carry from one block to the next, as bytes for a later process."""
+"""What a group carries from one block to the next, as bytes for a later process."""
 
 import io
 import pickle
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from simsat.handover.conditional import PreparedCell
-from simsat.handover.measurements import Pass
+from simsat.fingerprints import describe
+from simsat.handover.candidate_table import Pass
+from simsat.handover.deciding import DecidingPolicy
+from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
-from simsat.handover.terminal_process import Event, TerminalProcess
-from simsat.handover.trackers import MeasurementTracker, PassTracker
+from simsat.handover.terminal_process import Event, PreparedCell, TerminalProcess
+from simsat.handover.trackers import MeasurementTracker, OpenPasses, PassTracker
 from simsat.orbits.passes import Passes
 
-_NUMPY_NAMES = {"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}
-_OWN_MODULES = {each.__module__ for each in (PassTracker, Event, Pass, PreparedCell, Passes)}
+_ARRAY_NAMES = dict.fromkeys(
+    ("numpy", "numpy._core.multiarray", "numpy._core.numeric"),
+    frozenset({"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}),
+)
+_OWN = (
+    Event,
+    MeasurementTracker,
+    OpenPasses,
+    Pass,
+    Passes,
+    PassTracker,
+    PreparedCell,
+    TerminalProcess,
+)
+_OWN_NAMES = {
+    a.__module__: {b.__name__ for b in _OWN if b.__module__ == a.__module__} for a in _OWN
+}
+_PLAIN_NAMES = {
+    "builtins": {"bool", "complex", "dict", "float", "frozenset", "int", "list", "set", "str"},
+    "collections": {"Counter", "OrderedDict", "defaultdict", "deque"},
+    "random": {"Random"},
+    "numpy.random._pickle": {"__bit_generator_ctor", "__generator_ctor", "__randomstate_ctor"},
+    "numpy.random.bit_generator": {"SeedSequence", "__pyx_unpickle_SeedSequence"},
+    "numpy.random._pcg64": {"PCG64", "PCG64DXSM"},
+    "numpy.random._mt19937": {"MT19937"},
+}
 
 
 class Unreadable(Exception):
-    """The checkpoint is of no use, so its shard must start again."""
+    """The checkpoint is of no use, so its group must start again."""
 
 
 class Carried(NamedTuple):
-    """Each list has an item for each terminal, or none if the run needs no service.
+    """The first three lists have an item for each batch of like terminals: `members` has their
+    places. The next two have one for each terminal, but a group that does not decide has no
+    process.
 
     Where terminals compete, `held` has their places in cells, and `memory` their policy's state.
     """
 
+    members: list[list[int]]
     passes: list[PassTracker]
     trackers: list[MeasurementTracker]
     processes: list[TerminalProcess]
     last_events: list[Event]
     held: Sequence[tuple[int, int]] = ()
     memory: bytes = b""
-
-
-def is_array_name(module: str, name: str) -> bool:
-    """Whether it is one of those that a pickle of an array uses."""
-    is_numpy = module in ("numpy", "numpy._core.multiarray", "numpy._core.numeric")
-    return is_numpy and name in _NUMPY_NAMES
 
 
 class _Writer(pickle.Pickler):
@@ -47,23 +70,29 @@ class _Writer(pickle.Pickler):
 
 
 class _Reader(pickle.Unpickler):
-    """A folder may come from anyone, so only arrays and the engine's own classes are built."""
+    """A folder may come from anyone, so only arrays and each module's `allowed` names are built."""
 
-    def __init__(self, state: bytes, procedure: Procedure) -> None:
+    def __init__(
+        self,
+        state: bytes,
+        allowed: Mapping[str, Collection[str]],
+        refusal: str,
+        procedure: Procedure | None = None,
+    ) -> None:
         super().__init__(io.BytesIO(state))
-        self._procedure = procedure
+        self._allowed, self._refusal, self._procedure = (
+            {**_ARRAY_NAMES, **allowed},
+            refusal,
+            procedure,
+        )
 
-    def persistent_load(self, _: Any) -> Procedure:
+    def persistent_load(self, _: Any) -> Procedure | None:
         return self._procedure
 
     def find_class(self, module: str, name: str) -> Any:
-        if is_array_name(module, name):
-            return super().find_class(module, name)
-        if module in _OWN_MODULES:
-            found = super().find_class(module, name)
-            if isinstance(found, type) and found.__module__ == module:
-                return found
-        raise pickle.UnpicklingError(f"{module}.{name} is no part of a checkpoint")
+        if name not in self._allowed.get(module, ()):
+            raise pickle.UnpicklingError(self._refusal.format(f"{module}.{name}"))
+        return super().find_class(module, name)
 
 
 def save(carried: Carried) -> bytes:
@@ -74,6 +103,35 @@ def save(carried: Carried) -> bytes:
 
 def restore(state: bytes, procedure: Procedure) -> Carried:
     try:
-        return Carried(*_Reader(state, procedure).load())
+        return Carried(
+            *_Reader(state, _OWN_NAMES, "{} is no part of a checkpoint", procedure).load()
+        )
     except Exception as error:  # a spoilt pickle may raise anything
         raise Unreadable(str(error)) from error
+
+
+def save_policy(policy: DecidingPolicy, unused: Policy) -> bytes:
+    """Pickle the attributes that differ from those of the policy before the run."""
+
+    def is_new(name: str, value: Any) -> bool:
+        digests = (describe(each, lambda _: False) for each in (value, vars(unused).get(name)))
+        return name not in vars(unused) or len(set(digests)) > 1
+
+    try:
+        changed = {name: value for name, value in vars(policy).items() if is_new(name, value)}
+        return pickle.dumps((list(vars(policy)), changed))
+    except Exception:  # it spoils only a resume, which then decides from the start
+        return b""
+
+
+def restore_policy(policy: DecidingPolicy, state: bytes) -> None:
+    """Restore saved attributes into an unused copy of the policy."""
+    try:
+        names, changed = _Reader(state, _PLAIN_NAMES, "the policy's state holds a {}").load()
+        attributes = {
+            name: changed[name] if name in changed else vars(policy)[name] for name in names
+        }
+    except Exception as error:
+        raise Unreadable(str(error) if state else "the policy's state cannot be stored") from error
+    vars(policy).clear()
+    vars(policy).update(attributes)

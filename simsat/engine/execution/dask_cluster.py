@@ -13,7 +13,7 @@ from simsat.engine.execution.shards import Shard
 from simsat.engine.execution.workers import packed
 from simsat.errors import InputError
 
-_CONNECT_S = 10
+CONNECT_S = 10
 _WAIT_FOR_WORKERS_S = 60
 _POLL_S = 0.25
 _CLIENT_LOGS = ("distributed.client", "tornado.application")
@@ -31,7 +31,7 @@ def connect(address: str) -> Iterator[tuple[Any, int]]:
             "A scheduler needs the `cluster` extra: `pip install 'dask[distributed]'`."
         ) from None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No scheduler answers at {address} ({error}). Check the address."

@@ -128,6 +128,9 @@ def estimate(setup: Setup, count: int | None = None) -> Estimate:
         each_bytes = _BYTES_PER_MEASUREMENT * (
             1 + bool(procedure.policy.filter_coefficient) + (cells > 1)
         )
+        # The levels are kept, where a candidate's SINR may be left until something reads it.
+        if procedure.sinr_limits and procedure.cells.other_satellites:
+            each_bytes += _WORKING_BYTES_PER_MEASUREMENT
         each_bytes = each_bytes * together + _WORKING_BYTES_PER_MEASUREMENT
         rate += each_bytes * cells * seen.most_in_view / procedure.measurement_period_s
     rate += 24.0 * len(setup.network.fleet.satellites) / setup.network.fleet.node_interval_s
@@ -210,11 +213,15 @@ def require_room(
     if needed > room:
         largest = max(sizes, key=lambda table: sizes[table])
         cures = ["raise simulation.step_s", "shorten simulation.duration_s"]
-        cures += ["raise simulation.block_s"] * (
-            folder is not None and 2 * size.overhead_bytes > size.total_bytes
+        cures += (
+            ["raise simulation.block_s"]
+            if folder is not None and 2 * size.overhead_bytes > size.total_bytes
+            else []
         )
-        cures += ['set channel.links = "serving"'] * (setup.scenario.channel.links == "visible")
-        cures += ["write to a folder with `out`"] * (folder is None)
+        cures += (
+            ['set channel.links = "serving"'] if setup.scenario.channel.links == "visible" else []
+        )
+        cures += ["write to a folder with `out`"] if folder is None else []
         raise InputError(
             f"The run needs about {size_text(needed)}, and the free {place} is {size_text(room)}. "
             f"Its {largest} table has {size.rows[largest]:,.0f} rows: take it out of "
@@ -281,7 +288,7 @@ def _visibility(setup: Setup) -> _Visibility:
     satellites_m = np.stack([fleet.positions_ecef_m(t_s + dt) for dt in (0.0, _RISE_WITHIN_S)])
     counts, rises = [], []
     for terminal in terminals[:: math.ceil(len(terminals) / 12)]:
-        track, quarter = terminal.end.track, instants // 4
+        track, quarter = terminal.track, instants // 4
         stops_m = [track.motion(each[None]).position_m[0] for each in t_s[quarter // 2 :: quarter]]
         place_m = np.repeat(stops_m, quarter, axis=0)
         sine = dot(unit(satellites_m - place_m), track.earth.up(place_m))

@@ -1,18 +1,17 @@
 """Unrelated links at chosen elevations: a terminal and a satellite for each, both in motion."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
 
 import numpy as np
 
 from simsat._numba.compiler import kernel
 from simsat._numba.vectors import combine, vector_at
 from simsat.array_types import Floats, Ints
-from simsat.channel.links import Links
 from simsat.geometry.earth import ROTATION_RATE_RAD_S, Earth, up_vector
 from simsat.geometry.frames import Motion, dot, local_frame, unit
-from simsat.mobility.tracks import Spline, Track
+from simsat.mobility.great_circles import KNOT_INTERVAL_S
+from simsat.mobility.tracks import Spline, Tracks
 
 # The slant range is that of TR 38.811's equation 6.6-3, whatever the Earth's model.
 _EARTH_RADIUS_M = 6_371_000.0
@@ -33,7 +32,7 @@ class Circles:
     spin_rad_s: float = 0.0
 
     def motion(self, drop: Ints, t_s: Floats) -> Motion:
-        """Row by row, Earth-fixed. It serves links as an ephemeris does."""
+        """Row by row, Earth-fixed."""
         orbit = self.position_m, self.ahead_m, self.rate_rad_s, self.spin_rad_s
         return Motion(*_circle(*orbit, np.ascontiguousarray(drop), np.ascontiguousarray(t_s)))
 
@@ -59,34 +58,6 @@ def _circle(
     return position, velocity
 
 
-class DropTracks(Track):
-    """The terminals of many drops as one track, whose row k is the terminal of `drop[k]`."""
-
-    def __init__(self, earth: Earth, circles: Circles, speed_m_s: float, drop: Ints) -> None:
-        self.earth, self.circles, self.max_speed_m_s, self._drop = earth, circles, speed_m_s, drop
-
-    def motion(self, t_s: Floats) -> Motion:
-        return self.circles.motion(self._drop, t_s)
-
-    def forward_ecef(self, t_s: Floats) -> Floats:
-        motion = self.motion(t_s)
-        ahead = motion.velocity_m_s if self.max_speed_m_s else self.circles.ahead_m[self._drop]
-        up = self.earth.up(motion.position_m)
-        return unit(ahead - dot(ahead, up)[:, None] * up)
-
-    def spline(self, start_s: float, end_s: float) -> Spline:
-        raise NotImplementedError("many terminals have no one curve")
-
-
-class DropLinks(Links):
-    """Links whose `satellite` is the number of a drop, which has a terminal of its own too."""
-
-    def at(self, rows: Ints | slice, t_s: Floats | None = None) -> Links:
-        links, every = super().at(rows, t_s), cast(DropTracks, self.terminal_end.track)
-        track = DropTracks(every.earth, every.circles, every.max_speed_m_s, links.satellite)
-        return replace(links, terminal_end=replace(self.terminal_end, track=track))
-
-
 @dataclass(frozen=True)
 class DropPlan:
     """What all drops have in common. `height_m` is the terminal's antenna's."""
@@ -97,7 +68,7 @@ class DropPlan:
     speed_m_s: float
     height_m: float
 
-    def draw(self, count: int, seed: int) -> tuple[Circles, Circles]:
+    def draw(self, count: int, seed: int, duration_s: float) -> tuple[Tracks, Circles]:
         """The terminals and the satellites. A drop depends on the seed and its own number alone."""
         draws = np.random.default_rng([seed, *b"drops"]).random((count, 6)).T
         sine = (2.0 * draws[0] - 1.0) * np.sin(np.radians(_HIGHEST_LATITUDE_DEG))
@@ -105,7 +76,17 @@ class DropPlan:
         place_m = self.earth.position_above(up, self.height_m)
         radius_m = np.sqrt(dot(place_m, place_m))
         course = _level_direction(up, draws[2])
-        terminals = Circles(place_m, course * radius_m[:, None], self.speed_m_s / radius_m)
+        circles = Circles(place_m, course * radius_m[:, None], self.speed_m_s / radius_m)
+        # The channel's knots reach up to a second beyond the last sample.
+        knot_s = np.arange(math.ceil((duration_s + 1.0) / KNOT_INTERVAL_S) + 1) * KNOT_INTERVAL_S
+        t_s = np.tile(knot_s, count)
+        at = circles.motion(np.arange(count).repeat(len(knot_s)), t_s)
+        knots, first = (
+            Spline(t_s, at.position_m, at.velocity_m_s),
+            np.arange(count + 1) * len(knot_s),
+        )
+        speed_m_s = np.full(count, float(self.speed_m_s))
+        terminals = Tracks(self.earth, knots, first, speed_m_s, np.ones(count, bool), course)
 
         low, high = np.radians(self.elevation_deg)
         elevation = (low + (high - low) * draws[3])[:, None]

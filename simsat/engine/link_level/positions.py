@@ -62,7 +62,9 @@ def checked_positions(name: str, position_m: ArrayLike, times: int) -> Floats:
             f"{name} has the shape {values.shape}. Give x, y and z for each time, ({times}, 3), "
             "or once for all."
         )
-    return np.ascontiguousarray(np.broadcast_to(values, (times, 3)))
+    return (
+        np.ascontiguousarray(values) if values.shape == (times, 3) else np.tile(values, (times, 1))
+    )
 
 
 def checked_indices(satellite_index: ArrayLike, times: int) -> Ints:
@@ -155,7 +157,7 @@ def warn_of_shaking(
 
     They follow it at knots up to `spacing_m` apart, and along a cubic in between.
     """
-    interval_s = 1.0 / knot_rate_hz(track.max_speed_m_s, spacing_m)
+    interval_s = 1.0 / float(knot_rate_hz(track.max_speed_m_s, spacing_m))
     whole = np.floor(t_s / interval_s)
     whole = whole[np.append(True, whole[1:] != whole[:-1])]
     knot_s = np.union1d(whole, whole + 1.0) * interval_s

@@ -5,21 +5,22 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simsat._numba.threads import chunks, thread_map
+from simsat._numba.threads import batches, thread_map
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.cir import Cir
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.links import Links
-from simsat.engine.link_level.drop_geometry import DropLinks, DropPlan, DropTracks
+from simsat.engine.link_level.drop_geometry import DropPlan
 from simsat.engine.link_level.keywords import set_up_link, worded_in_keywords
 from simsat.errors import InputError
 from simsat.geometry.time import round_time
 from simsat.link.directions import Carrier, Direction, choose_carrier, directed_cir, directed_links
-from simsat.link.levels import on_carriers
+from simsat.link.levels import LINK_BYTES
+from simsat.link.network import NetworkView
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.scenario.checks.equipment_checks import check_equipment
 from simsat.scenario.checks.model_checks import warn_of_drawn_spreads
@@ -27,8 +28,6 @@ from simsat.scenario.setup import Setup
 
 if TYPE_CHECKING:
     import polars as pl
-
-_LABELS_AT_ONCE = 16_384
 
 
 class Drops:
@@ -100,7 +99,7 @@ class Drops:
         """
         import polars as pl
 
-        from simsat.engine.sampler import Sampler
+        from simsat.engine.sample import Sampler
         from simsat.engine.snapshots import link_columns, propagation_columns
 
         (terminal, payload), carrier = self._ends, self._carrier
@@ -108,21 +107,22 @@ class Drops:
         with worded_in_keywords():
             check_equipment(scenario, self._setup.network, self._setup.terminals)
             warn_of_drawn_spreads(scenario.channel)
-        sampler = Sampler(replace(self._setup, scenario=scenario))
+        sampler, network = Sampler(replace(self._setup, scenario=scenario)), self._setup.network
+        view = NetworkView((terminal,), network, Ephemeris(network.fleet, 0.0, 0.0))
 
         def rows(links: Links) -> pl.DataFrame:
             count = len(links)
             keys = {
                 "t_s": links.t_s,
-                "satellite": np.zeros(count, int),
+                **dict.fromkeys(("terminal", "satellite"), np.zeros(count, int)),
                 "serving": np.ones(count, bool),
             }
-            found = sampler.link_rows(terminal, payload, links, keys, [])
+            found = sampler.link_rows(view, payload, links, keys, None)
             found = found.filter(pl.col("frequency_hz") == carrier.downlink_hz)
             if carrier.frequency_hz == carrier.downlink_hz:
                 return found
             channel, links = self._directed(links)
-            own = link_columns(links, channel.frequencies_hz, {})[1]
+            own = link_columns(links, channel.frequencies_hz, network, {})[1]
             own |= propagation_columns(channel, links, channel.losses(links))
             return found.with_columns(pl.Series(n, x[0], nan_to_null=True) for n, x in own.items())
 
@@ -180,11 +180,11 @@ class Drops:
     def _first_links(self) -> list[Links]:
         """Each drop at its first time, some drops at a time."""
         first: Ints = np.arange(len(self)) * self._samples
-        return [self._links.at(first[span]) for span in chunks(len(self), _LABELS_AT_ONCE)]
+        return [self._links.at(first[span]) for span in batches(len(self), 2 * LINK_BYTES)]
 
     def _directed(self, links: Links) -> tuple[LinkChannel, Links]:
         """The channel on the drops' carrier, and `links` with that carrier's antennas."""
-        channel = on_carriers(self._ends[0].channel, [self.frequency_hz])
+        channel = self._ends[0].channel.on_carriers([self.frequency_hz])
         return channel, directed_links(*self._ends, links, self._carrier)
 
     def _with(self, flat: Cir) -> "Drops":
@@ -244,14 +244,13 @@ def drops(
         },
     )
     (terminal,), (payload,) = setup.terminals, setup.network.payloads
-    carriers_hz, earth = terminal.channel.frequencies_hz, terminal.end.track.earth
+    carriers_hz, earth = terminal.channel.frequencies_hz, terminal.track.earth
     carrier = choose_carrier(direction, carriers_hz, setup.uplink_frequencies_hz, frequency_hz)
     plan = DropPlan(earth, range_deg, altitude_km * 1e3, speed_m_s, terminal.end.height_m)
-    terminals, satellites = plan.draw(count, setup.scenario.simulation.seed)
+    times_s = round_time(np.arange(samples) * float(interval_s))
+    tracks, orbits = plan.draw(count, setup.scenario.simulation.seed, times_s[-1])
     drop = np.repeat(np.arange(count), samples)
-    t_s = np.tile(round_time(np.arange(samples) * float(interval_s)), count)
-    end = replace(terminal.end, track=DropTracks(earth, terminals, float(speed_m_s), drop))
-    links = DropLinks(end, payload.end, cast(Ephemeris, satellites), t_s, drop)
+    links = Links(tracks, terminal.end, orbits, payload.end, np.tile(times_s, count), drop, drop)
     if samples > 1:
         _require_in_view(links, samples)
     return Drops(setup, links, carrier, samples)

@@ -3,24 +3,21 @@
 import math
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simsat._numba.threads import thread_map
-from simsat.array_types import Floats, Ints
 from simsat.channel.cir import Cir
 from simsat.channel.links import Links
 from simsat.engine.link_level import positions
 from simsat.engine.link_level.keywords import set_up_link, worded_in_keywords
 from simsat.errors import InputError
-from simsat.geometry.frames import Motion
 from simsat.link.directions import Direction, choose_carrier, directed_cir
+from simsat.mobility.great_circles import GreatCircle
 from simsat.mobility.sampled_track import SampledTrack
-from simsat.mobility.tracks import GreatCircle
-from simsat.orbits.ephemeris import Ephemeris
+from simsat.mobility.tracks import Tracks
 from simsat.scenario.checks.carriers import check_carriers
 from simsat.scenario.checks.model_checks import warn_of_frozen_taps
 from simsat.scenario.checks.surroundings import warn_of_aircraft
@@ -88,7 +85,7 @@ class Channel:
         (terminal,), (payload,) = setup.terminals, setup.network.payloads
         carriers_hz = terminal.channel.frequencies_hz, setup.uplink_frequencies_hz
         carrier = choose_carrier(direction, *carriers_hz, frequency_hz)
-        times_s, earth = positions.checked_times(t_s), terminal.end.track.earth
+        times_s, earth = positions.checked_times(t_s), terminal.track.earth
         terminal_m = positions.checked_positions("terminal_ecef_m", terminal_ecef_m, len(times_s))
         satellite_m = positions.checked_positions(
             "satellite_ecef_m", satellite_ecef_m, len(times_s)
@@ -97,9 +94,12 @@ class Channel:
         if heading_deg is not None and not math.isfinite(heading_deg):
             raise InputError(f"heading_deg is {heading_deg}. Give degrees from north.")
 
-        def orbits() -> list[tuple[slice, _Orbit]]:
+        def orbits() -> list[tuple[slice, Tracks]]:
+            # A satellite's antenna has x along its travel, which one at rest over a pole would
+            # lack.
+            satellite_m[(satellite_m[:, 0] == 0.0) & (satellite_m[:, 1] == 0.0), 1] = -1e-9
             stays = positions.stays(times_s, satellite_m, index)
-            return [(r, _Orbit(SampledTrack(earth, times_s[r], satellite_m[r]))) for r in stays]
+            return [(r, _stacked(SampledTrack(earth, times_s[r], satellite_m[r]))) for r in stays]
 
         # These three take long enough on a long series to be worth running side by side.
         jobs: list[Callable[[], Any]] = [
@@ -108,18 +108,20 @@ class Channel:
             lambda: SampledTrack(earth, times_s, terminal_m, heading_deg),
         ]
         (altitude_m, elevation_deg), stays, track = thread_map(operator.call, jobs)
-        end = replace(terminal.end, track=track)
+        tracks, own = _stacked(track), np.zeros(len(times_s), np.int64)
         self._warn_of_limits(
-            altitude_m, end.track.max_speed_m_s, elevation_deg, times_s[-1] - times_s[0]
+            altitude_m, track.max_speed_m_s, elevation_deg, times_s[-1] - times_s[0]
         )
         spacing_m = terminal.channel.model.knot_spacing_m
-        positions.warn_of_shaking(end.track, times_s, terminal_m, carrier.frequency_hz, spacing_m)
+        positions.warn_of_shaking(track, times_s, terminal_m, carrier.frequency_hz, spacing_m)
         positions.warn_of_rough_orbit(times_s[stays[0][0]], satellite_m, carrier.frequency_hz)
         links, names, jumps = [], [], 0
         for rows, orbit in stays:
             jumps += bool(rows.start and index[rows.start] == index[rows.start - 1])
             links.append(
-                Links(end, payload.end, cast(Ephemeris, orbit), times_s[rows], index[rows])
+                Links(
+                    tracks, terminal.end, orbit, payload.end, times_s[rows], own[rows], index[rows]
+                )
             )
             names.append(f"{index[rows.start]}{f'+{jumps}' if jumps else ''}")
         positions.warn_of_units(earth, times_s, satellite_m, jumps)
@@ -132,7 +134,7 @@ class Channel:
         """As a run that long would, for a terminal that high and fast, and a satellite that low."""
         scenario, (terminal,) = self._setup.scenario, self._setup.terminals
         handover = scenario.handover.model_copy(update={"min_elevation_deg": elevation_deg})
-        track = GreatCircle(terminal.end.track.earth, 0.0, 0.0, altitude_m, speed_m_s)
+        track = GreatCircle(terminal.track.earth, 0.0, 0.0, altitude_m, speed_m_s)
         placement = Placement("The terminal", track, 0.0, terminal.environment)
         with worded_in_keywords(self._warned):
             check_carriers(scenario.model_copy(update={"handover": handover}))
@@ -141,15 +143,5 @@ class Channel:
                 warn_of_frozen_taps(scenario.channel, placement.name, duration_s)
 
 
-@dataclass(frozen=True)
-class _Orbit:
-    """What links ask of an ephemeris, for one satellite."""
-
-    track: SampledTrack
-
-    def motion(self, satellite: Ints, t_s: Floats) -> Motion:
-        motion = self.track.motion(t_s)
-        # Its antenna's x is along its travel, which one at rest over a pole would not have.
-        if self.track.max_speed_m_s == 0.0 and not motion.position_m[:, :2].any():
-            motion.velocity_m_s[:, 0] = 1e-9
-        return motion
+def _stacked(track: SampledTrack) -> Tracks:
+    return Tracks.of([track], -math.inf, math.inf)

@@ -177,7 +177,7 @@ class Table:
         """A line for each column that has been read, and one for the others."""
         lines = [f'"{self.header[k][:40]}": {role}' for k, role in sorted(self.used.items())]
         others = [cell for k, cell in enumerate(self.header) if cell and k not in self.used]
-        return lines + [f"not read: {some(others, 12)}"] * bool(others)
+        return lines + ([f"not read: {some(others, 12)}"] if others else [])
 
     def _warn_of_thousands(self, column: Column, cells: list[str], joined: str) -> None:
         """Warn that 9.000 may mean nine thousand, unless the file shows that it means nine."""

@@ -71,7 +71,11 @@ def read_times(table: Table) -> Times:
         first = _sample(_peek(table, "time_s")) if "time_s" in table else ""
         if not first or (len(first) < 8 and float(re.sub(r"\D.*", "", first) or 0) <= 60):
             return _from_parts(table)
-    names = ["fix_time_s"] * ("time_s" not in table.stated) + ["time_s", "datetime_s", "date"]
+    names = (["fix_time_s"] if "time_s" not in table.stated else []) + [
+        "time_s",
+        "datetime_s",
+        "date",
+    ]
     name = next((each for each in names if each in table and _sample(_peek(table, each))), None)
     if name is None:
         return Times(np.full(len(table), np.nan), "no times", "has no dates: add them")
@@ -120,7 +124,7 @@ def _from_numbers(table: Table, name: str, cells: list[str]) -> Times:
     unit = "" if find_zone(column.unit) else column.unit
     unit = "_".join(w for w in normalise(unit).split("_") if w not in forms and not w.isdigit())
     unit = unit or next((word for word in words_of(column.unit) if known_unit(word, "time_s")), "")
-    unit = "" if "hhmmss" in words else unit or "ms" * ("itow" in words)
+    unit = "" if "hhmmss" in words else unit or ("ms" if "itow" in words else "")
     own = table.having("time_s", column.index, unit)
     values, is_bare = own.numbers("time_s", blank=True), not own.unit("time_s")
     known = values[~np.isnan(values)]
@@ -263,7 +267,9 @@ def _from_dates(table: Table, name: str, cells: list[str]) -> Times:
         ]
     parsed = table.parsed(name, cells, parse_time, True)
     seconds = np.array([time.timestamp() if time else np.nan for time in parsed])
-    times = Times(seconds, "dates" + f" ({order})" * bool(short and not undated), undated, doubt)
+    times = Times(
+        seconds, "dates" + (f" ({order})" if short and not undated else ""), undated, doubt
+    )
     return (
         times if _OWN_ZONE.search(sample.partition("[")[0]) else _in_utc(table, name, times, zones)
     )

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batches
 from simsat.antennas.beams import BeamLayout, beamwidth_deg, ground_hit
 from simsat.antennas.pointing import TerminalPointing
 from simsat.array_types import Floats, Ints
-from simsat.channel.links import Links, SatelliteEnd
+from simsat.channel.links import SatelliteEnd
 from simsat.errors import InputError
 from simsat.geometry.frames import dot, into_frame, unit
 from simsat.handover.cells.spans import Spans, clipped, ticks_across
-from simsat.link.network import TerminalView
+from simsat.link.network import NetworkView
 from simsat.orbits.constellation import Constellation
 
 # A beam is a candidate up to this many 3 dB radii from its centre. A dish's first null is at 2.37.
@@ -26,7 +26,6 @@ _REACH = 2.6
 _FAR_UV = 1e3
 _FASTEST_TERMINAL_M_S = 300.0
 _LONGEST_TICK_S = 8.0
-_OFFSETS_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -65,9 +64,11 @@ class BeamCells:
         share = math.pi * (self.reach_uv / self.layout.spacing_uv + 0.15) ** 2 / math.sqrt(0.75)
         return min(share, self.layout.serving_beams)
 
-    def terminal_uv(self, view: TerminalView, t_s: Floats, satellite: Ints) -> Floats:
+    def terminal_uv(
+        self, view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints
+    ) -> Floats:
         """(row, uv): where the terminal lies in each satellite's layout."""
-        links, layout = self._links(view, t_s, satellite), self.layout
+        links, layout = view.links_to(self.end, t_s, terminal, satellite), self.layout
         geometry = links.geometry
         if layout.centre_ecef_m is None or layout.altitude_m is None:
             direction = into_frame(links.platform_frame, -geometry.direction)
@@ -87,28 +88,30 @@ class BeamCells:
         """(row,): from each beam's centre to a place (row, uv), in cell radii."""
         return np.hypot(*(uv - self.layout.uv[beam]).T) / self.radius_uv
 
-    def centre_m(self, view: TerminalView, t_s: Floats, satellite: Ints, beam: Ints) -> Floats:
+    def centre_m(
+        self, view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints, beam: Ints
+    ) -> Floats:
         """(row, xyz): where each beam's axis meets the Earth; NaN if it does not."""
         if self.layout.cells_ecef_m is not None:
             return self.layout.cells_ecef_m[beam]
-        links = self._links(view, t_s, satellite)
+        links = view.links_to(self.end, t_s, terminal, satellite)
         origin_m = links.geometry.satellite.position_m
         axis = self.layout.beam_frame(links.platform_frame, origin_m, beam)[:, 2]
         return ground_hit(self.layout.earth, origin_m, axis)
 
     def within_reach(
-        self, view: TerminalView, passes: Spans, satellite: Ints
+        self, view: NetworkView, passes: Spans, terminal: Ints, satellite: Ints
     ) -> tuple[Spans, Ints]:
         """The parts of `passes` in which each beam is a candidate, and the beam of each.
 
         That is from the tick before it comes within reach to the tick after it leaves.
         """
         span, tick = ticks_across(passes, self.tick_s)
-        uv = self.terminal_uv(view, tick * self.tick_s, satellite[span])
+        uv = self.terminal_uv(view, tick * self.tick_s, terminal[span], satellite[span])
         centres = self.layout.uv[: self.layout.serving_beams]
         near = np.flatnonzero(np.hypot(*uv.T) <= np.hypot(*centres.T).max() + self.reach_uv)
         pairs = [np.empty((0, 2), int)]
-        for part in chunks(len(near), 1 + _OFFSETS_AT_ONCE // len(centres)):
+        for part in batches(len(near), 32 * len(centres)):
             u, v = (uv[near[part], axis, None] - centres[:, axis] for axis in range(2))
             pairs.append(np.argwhere(u * u + v * v <= self.reach_uv**2) + np.array([part.start, 0]))
         row, beam = np.concatenate(pairs).T
@@ -119,6 +122,3 @@ class BeamCells:
         start_s, end_s = (tick[opens] - 1) * self.tick_s, tick[np.roll(opens, -1)] + 1.0
         found, kept = clipped(passes, span[opens], start_s, end_s * self.tick_s)
         return found, beam[opens][kept]
-
-    def _links(self, view: TerminalView, t_s: Floats, satellite: Ints) -> Links:
-        return Links(view.terminal.end, self.end, view.ephemeris, t_s, satellite)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from simsat.array_types import Bools, Floats, Ints
-from simsat.orbits.passes import Passes
 
 NONE = -1
 """The index of no pass, cell, satellite or beam."""
@@ -29,22 +28,25 @@ def beam_of(cell: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class CellPasses:
-    """(pass,) arrays, by cell and then by time. A cell is a candidate on [rise_s, set_s).
+    """(pass,) arrays, by terminal, cell and time. A cell is a candidate on [rise_s, set_s).
 
-    `number` is a pass's place among all of its block, and `parent` that of its satellite's pass.
+    `index` is a pass's place among all of its block, and `number` among those of its terminal.
+    `parent` is the index of its satellite's pass.
     """
 
+    terminal: Ints
     satellite: Ints
     beam: Ints
     rise_s: Floats
     set_s: Floats
     parent: Ints
+    index: Ints
     number: Ints
 
     def __len__(self) -> int:
         return len(self.satellite)
 
-    def __getitem__(self, rows: Ints | Bools) -> "CellPasses":
+    def __getitem__(self, rows: Ints | Bools | slice) -> "CellPasses":
         return CellPasses(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @cached_property
@@ -56,57 +58,48 @@ class CellPasses:
         return bool(np.any(self.beam != NONE))
 
 
-class Rows:
+class CellRows:
     """For each pass, in order, a row for each of the rising instants `t_s` that it holds.
 
-    Pass p has the instants from `first[p]` up to `last[p]`, and its rows start at `offset[p]`.
+    Pass p has the instants from `first[p]` up to `last[p]`, and its rows start at `offset[p]`. The
+    beams of one satellite share a link, for each terminal and instant.
     """
 
-    def __init__(self, passes: Passes | CellPasses, t_s: Floats) -> None:
-        self.t_s, self._satellites = t_s, passes.satellite
+    def __init__(self, passes: CellPasses, t_s: Floats) -> None:
+        self.passes, self.t_s = passes, t_s
         self.first, self.last = t_s.searchsorted(passes.rise_s), t_s.searchsorted(passes.set_s)
         self.counts = self.last - self.first
         self.offset = self.counts.cumsum() - self.counts
         self._count = int(self.counts.sum())
-
-    def __len__(self) -> int:
-        return self._count
-
-    @cached_property
-    def instant(self) -> Ints:
-        """(row,): the index into `t_s`."""
-        return np.arange(len(self)) + np.repeat(self.first - self.offset, self.counts)
-
-    @property
-    def satellite(self) -> Ints:
-        return np.repeat(self._satellites, self.counts)
-
-    def at(self, instant: int) -> tuple[Ints, Ints]:
-        """The passes that hold one instant, and their rows for it."""
-        passes = np.flatnonzero((self.first <= instant) & (instant < self.last))
-        return passes, self.offset[passes] - self.first[passes] + instant
-
-
-class CellRows(Rows):
-    """The rows of cells. The beams of one satellite at one instant share a link."""
-
-    def __init__(self, passes: CellPasses, t_s: Floats) -> None:
-        super().__init__(passes, t_s)
-        self.passes = passes
 
     @classmethod
     def reaching(cls, passes: CellPasses, t_s: Floats) -> "CellRows":
         """The rows of those passes that overlap the span of the instants `t_s`."""
         return cls(passes[(passes.rise_s <= t_s[-1]) & (t_s[0] < passes.set_s)], t_s)
 
-    @property
-    def beam(self) -> Ints:
-        return np.repeat(self.passes.beam, self.counts)
+    def __len__(self) -> int:
+        return self._count
 
-    def links(self) -> tuple[Ints, Ints, Ints]:
-        """Each row's link, and each link's instant and satellite."""
-        instant, satellite = self.instant, self.satellite
-        if not self.passes.has_beams:
-            return np.arange(len(self)), instant, satellite
-        keys, link = np.unique(satellite * len(self.t_s) + instant, return_inverse=True)
-        return link, keys % len(self.t_s), keys // len(self.t_s)
+    @property
+    def instant(self) -> Ints:
+        """(row,): the index into `t_s`."""
+        return np.arange(len(self)) + self.each(self.first - self.offset)
+
+    def each(self, values: np.ndarray) -> np.ndarray:
+        """(pass,) values as (row,) ones."""
+        return np.repeat(values, self.counts)
+
+    def locate(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The pass and the instant of some rows."""
+        own = self.offset.searchsorted(rows, "right") - 1
+        return own, rows - self.offset[own] + self.first[own]
+
+    def links(self) -> tuple[Ints, Floats, Ints, Ints]:
+        """Each row's link, and each link's time, terminal and satellite."""
+        passes, instant = self.passes, self.instant
+        terminal, satellite = self.each(passes.terminal), self.each(passes.satellite)
+        if not passes.has_beams:
+            return np.arange(len(self)), self.t_s[instant], terminal, satellite
+        pair = terminal * (passes.satellite.max() + 1) + satellite
+        _, row, link = np.unique(pair * len(self.t_s) + instant, True, True)
+        return link, self.t_s[instant[row]], terminal[row], satellite[row]

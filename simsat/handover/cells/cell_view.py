@@ -1,4 +1,4 @@
-"""The cells that one terminal may use during one block, and how long each will last."""
+"""The cells that like terminals may use during one block, and how long each will last."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from simsat.handover.cells import geo_arc
 from simsat.handover.cells.beam_cells import BeamCells
 from simsat.handover.cells.cell_passes import NONE, CellPasses, CellRows
 from simsat.handover.cells.spans import Spans, holds_until_s, parts_where
-from simsat.link.network import TerminalView
+from simsat.link.network import NetworkView
 from simsat.orbits.constellation import LOOK_AHEAD_S
 from simsat.orbits.passes import Passes, next_set_s
 
@@ -40,12 +40,12 @@ class CellSettings:
 class CellView:
     """`visible` holds the satellites' passes, and `passes` those of the cells, cut to the block."""
 
-    def __init__(self, links: TerminalView, visible: Passes, settings: CellSettings) -> None:
+    def __init__(self, links: NetworkView, visible: Passes, settings: CellSettings) -> None:
         self.links, self.visible, self.settings = links, visible, settings
         start_s = np.maximum(visible.rise_s, links.ephemeris.start_s)
         self._usable = Spans(np.arange(len(visible)), start_s, visible.set_s)
         if settings.geo_arc_deg:
-            self._usable = parts_where(self._is_clear, links, self._usable, geo_arc.TICK_S)
+            self._usable = parts_where(self._may_send, links, self._usable, geo_arc.TICK_S)
         self.passes = self._cell_passes()
 
     def beam_cells(self, satellite: Ints) -> Iterator[tuple[Ints, BeamCells]]:
@@ -59,10 +59,10 @@ class CellView:
         """(row,): from each beam's centre to the terminal, in cell radii. 0 for a satellite."""
         offset = np.zeros(len(rows))
         if rows.passes.has_beams:
-            (link, instant, satellite), beam = rows.links(), rows.beam
-            uv = np.empty((len(instant), 2))
+            (link, t_s, terminal, satellite), beam = rows.links(), rows.each(rows.passes.beam)
+            uv = np.empty((len(t_s), 2))
             for own, cells in self.beam_cells(satellite):
-                uv[own] = cells.terminal_uv(self.links, rows.t_s[instant[own]], satellite[own])
+                uv[own] = cells.terminal_uv(self.links, t_s[own], terminal[own], satellite[own])
             for own, cells in self.beam_cells(satellite[link]):
                 offset[own] = cells.offset(uv[link[own]], beam[own])
         return offset
@@ -73,27 +73,29 @@ class CellView:
         links, usable = self.links, self._usable
         set_s, end_s = usable.end_s.copy(), links.ephemeris.end_s
         still_up = np.flatnonzero(set_s == end_s)
-        satellite = self.visible.satellite[usable.item[still_up]]
+        last = self.visible[usable.item[still_up]]
         set_s[still_up] = next_set_s(
             links.network.fleet,
-            satellite,
-            links.terminal.end.track,
-            links.terminal.mask,
+            [each.track for each in links.terminals],
+            links.equipment.mask,
+            (last.terminal, last.satellite),
             (end_s, end_s + LOOK_AHEAD_S),
         )
         if self.settings.geo_arc_deg:
             ahead = Spans(usable.item[still_up], usable.end_s[still_up], set_s[still_up])
-            set_s[still_up] = holds_until_s(self._is_clear, links, ahead, satellite, geo_arc.TICK_S)
+            set_s[still_up] = holds_until_s(
+                self._may_send, links, ahead, last.satellite, geo_arc.TICK_S
+            )
         return set_s
 
-    def cover_end_s(self, number: Ints, t_s: Floats) -> Floats:
+    def cover_end_s(self, index: Ints, t_s: Floats) -> Floats:
         """Row by row, when the beam of that pass stops covering the terminal; else `t_s`."""
         cover = self._cover
         if not len(cover.item):
             return t_s
         # Complex numbers sort by their real part first.
-        k = np.searchsorted(cover.item + 1j * cover.start_s, number + 1j * t_s, "right") - 1
-        covers = (k >= 0) & (cover.item[k] == number)
+        k = np.searchsorted(cover.item + 1j * cover.start_s, index + 1j * t_s, "right") - 1
+        covers = (k >= 0) & (cover.item[k] == index)
         return np.maximum(np.where(covers, cover.end_s[k], t_s), t_s)
 
     @cached_property
@@ -106,32 +108,37 @@ class CellView:
             found = parts_where(covers, links, Spans(own, start_s, passes.set_s[own]), cells.tick_s)
             is_open = found.end_s == links.ephemeris.end_s
             last = passes[found.item[is_open]]
-            ahead = Spans(last.number, found.end_s[is_open], self.satellite_set_s[last.parent])
+            ahead = Spans(last.index, found.end_s[is_open], self.satellite_set_s[last.parent])
             found.end_s[is_open] = holds_until_s(covers, links, ahead, last.satellite, cells.tick_s)
             parts.append(found)
         return Spans(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _covers(self, cells: BeamCells, links: TerminalView, number: Ints, t_s: Floats) -> Bools:
-        uv = cells.terminal_uv(links, t_s, self.passes.satellite[number])
-        return cells.offset(uv, self.passes.beam[number]) <= 1.0
+    def _covers(self, cells: BeamCells, links: NetworkView, index: Ints, t_s: Floats) -> Bools:
+        passes = self.passes
+        uv = cells.terminal_uv(links, t_s, passes.terminal[index], passes.satellite[index])
+        return cells.offset(uv, passes.beam[index]) <= 1.0
 
-    def _is_clear(self, links: TerminalView, number: Ints, t_s: Floats) -> Bools:
-        angle_deg = self.settings.geo_arc_deg
-        return geo_arc.clear_of_arc(links, self.visible.satellite[number], t_s, angle_deg)
+    def _may_send(self, links: NetworkView, index: Ints, t_s: Floats) -> Bools:
+        ends = self.visible.terminal[index], self.visible.satellite[index]
+        return geo_arc.clear_of_arc(links, t_s, *ends, self.settings.geo_arc_deg)
 
     def _cell_passes(self) -> CellPasses:
-        satellite, (_, rise_s, set_s) = self.visible.satellite[self._usable.item], self._usable
+        item, rise_s, set_s = self._usable
+        terminal, satellite = self.visible.terminal[item], self.visible.satellite[item]
         parent, beam = np.arange(len(satellite)), np.full(len(satellite), NONE)
         if self.settings.beams:
             parts, is_whole = [], np.ones(len(satellite), bool)
             for own, cells in self.beam_cells(satellite):
                 spans = Spans(own, rise_s[own], set_s[own])
-                found, its_beam = cells.within_reach(self.links, spans, satellite[own])
+                found, its_beam = cells.within_reach(
+                    self.links, spans, terminal[own], satellite[own]
+                )
                 parts.append((*found, its_beam))
                 is_whole[own] = False
             parts.append((parent[is_whole], rise_s[is_whole], set_s[is_whole], beam[is_whole]))
             parent, rise_s, set_s, beam = map(np.concatenate, zip(*parts, strict=True))
-            order = np.lexsort((rise_s, beam, satellite[parent]))
+            order = np.lexsort((rise_s, beam, satellite[parent], terminal[parent]))
             parent, rise_s, set_s, beam = parent[order], rise_s[order], set_s[order], beam[order]
-        number = np.arange(len(parent))
-        return CellPasses(satellite[parent], beam, rise_s.copy(), set_s, parent, number)
+        index, terminal = np.arange(len(parent)), terminal[parent]
+        places = parent, index, index - terminal.searchsorted(terminal)
+        return CellPasses(terminal, satellite[parent], beam, rise_s.copy(), set_s, *places)

@@ -7,7 +7,7 @@ import numpy as np
 from simsat._numba.compiler import kernel
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.frames import dot
-from simsat.link.network import TerminalView
+from simsat.link.network import NetworkView
 
 TICK_S = 2.0
 _ARC_RADIUS_M = 42_164_170.0
@@ -15,10 +15,12 @@ _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 _SECTIONS = 22  # narrows the arc's visible 163° to 0.004°
 
 
-def clear_of_arc(view: TerminalView, satellite: Ints, t_s: Floats, angle_deg: float) -> Bools:
+def clear_of_arc(
+    view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints, angle_deg: float
+) -> Bools:
     """Whether each satellite is at least that far from the arc, or is itself geosynchronous."""
     there = view.ephemeris.motion(satellite, t_s)
-    here_m = view.terminal.end.track.motion(t_s).position_m
+    here_m = view.tracks.motion(terminal, t_s).position_m
     height_m = np.sqrt(dot(there.position_m, there.position_m)) - _ARC_RADIUS_M
     is_synchronous = (np.abs(height_m) < 5e5) & (dot(there.velocity_m_s, there.velocity_m_s) < 1e6)
     return is_synchronous | (arc_separation_deg(here_m, there.position_m) >= angle_deg)

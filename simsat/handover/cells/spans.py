@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from simsat.array_types import Bools, Floats, Ints
-from simsat.link.network import TerminalView
+from simsat.link.network import NetworkView
 from simsat.orbits.ephemeris import Ephemeris
 
-Condition = Callable[[TerminalView, Ints, Floats], Bools]
+Condition = Callable[[NetworkView, Ints, Floats], Bools]
 """Whether it holds for each of some items, such as passes, at each one's time."""
 
 _PRECISION_S = 1e-3
@@ -44,7 +44,21 @@ def clipped(spans: Spans, span: Ints, start_s: Floats, end_s: Floats) -> tuple[S
     return Spans(spans.item[span[kept]], start_s[kept], end_s[kept]), kept
 
 
-def parts_where(holds: Condition, view: TerminalView, spans: Spans, tick_s: float) -> Spans:
+def narrowed(
+    holds: Callable[[Floats], Bools], in_s: Floats, out_s: Floats, apart_s: float
+) -> tuple[Floats, Floats]:
+    """Bisect pairs of times that are `apart_s` apart, until they are within a millisecond.
+
+    A condition holds at each `in_s` and not at each `out_s`, before and after.
+    """
+    for _ in range(math.ceil(math.log2(apart_s / _PRECISION_S)) if len(in_s) else 0):
+        middle_s = 0.5 * (in_s + out_s)
+        found = holds(middle_s)
+        in_s, out_s = np.where(found, middle_s, in_s), np.where(found, out_s, middle_s)
+    return in_s, out_s
+
+
+def parts_where(holds: Condition, view: NetworkView, spans: Spans, tick_s: float) -> Spans:
     """The parts of `spans` in which a condition holds."""
     if not len(spans.item):
         return spans
@@ -54,10 +68,7 @@ def parts_where(holds: Condition, view: TerminalView, spans: Spans, tick_s: floa
     changes = np.flatnonzero((inside[1:] != inside[:-1]) & goes_on)
     # Of the two ticks around each change, the one where it holds, and the other.
     in_s, out_s = t_s[changes + ~inside[changes]], t_s[changes + inside[changes]]
-    for _ in range(math.ceil(math.log2(tick_s / _PRECISION_S)) if len(changes) else 0):
-        middle_s = 0.5 * (in_s + out_s)
-        found = holds(view, item[changes], middle_s)
-        in_s, out_s = np.where(found, middle_s, in_s), np.where(found, out_s, middle_s)
+    in_s, _ = narrowed(lambda at_s: holds(view, item[changes], at_s), in_s, out_s, tick_s)
     before_s, after_s = np.full(len(t_s), -math.inf), np.full(len(t_s), math.inf)
     before_s[changes + 1], after_s[changes] = in_s, in_s
     joined = inside[1:] & inside[:-1] & goes_on
@@ -66,7 +77,7 @@ def parts_where(holds: Condition, view: TerminalView, spans: Spans, tick_s: floa
 
 
 def holds_until_s(
-    holds: Condition, view: TerminalView, ahead: Spans, satellite: Ints, tick_s: float
+    holds: Condition, view: NetworkView, ahead: Spans, satellite: Ints, tick_s: float
 ) -> Floats:
     """(span,): when a condition that holds at the end of the view's block stops.
 

@@ -103,4 +103,4 @@ def _time_s(time: str | float | None) -> float:
 
 
 def _undated(lines: list[TrackPoints]) -> str:
-    return "has no dates: add them" * any((line.time_s < 1e8).any() for line in lines)
+    return "has no dates: add them" if any((line.time_s < 1e8).any() for line in lines) else ""

@@ -80,7 +80,7 @@ def table_journeys(table: Table, with_altitudes: bool, needs_times: bool) -> Jou
     rows = split_rows(table, points)
     speeds_m_s, legs = _leg_speeds(points, list(rows.values()))
     speed_unit = _check_against_speeds(table, times, speeds_m_s, legs)
-    notes = [times.form, f"agrees with its speeds in {speed_unit}" * bool(speed_unit)]
+    notes = [times.form, (f"agrees with its speeds in {speed_unit}" if speed_unit else "")]
     if with_altitudes:
         warn_of_unread_altitude(table)
     if not np.isnan(altitude).all():
@@ -151,7 +151,8 @@ def _check_against_speeds(table: Table, times: Times, speeds_m_s: Floats, legs: 
     message = (
         f"{table.path}: its positions and times give {np.median(speeds_m_s[moving]):.3g} m/s, but "
         f'the column "{table.columns["speed_m_s"].header}" has {np.median(own[moving]):.3g}'
-        f'{" m/s" * bool(stated)}: {cure}. If that column is wrong, set columns = {{ speed = "" }}'
+        f"{' m/s' if stated else ''}: {cure}. If that column is wrong, set "
+        'columns = { speed = "" }'
     )
     if times.is_bare and off > 5.0:
         raise InputError(message)
@@ -179,6 +180,6 @@ def _is_in_feet(table: Table, altitude: Floats, speeds_m_s: Floats, speed_unit: 
     if top > _HIGHEST_FLIGHT_M or (top > 100.0 and (imperial or (may_fly and factor is None))):
         warn(
             f'{table.path}: "{column.header}" is read as metres, up to {top:,.0f}, but may be in '
-            f"feet: {ask}" + ', or "mm", as autopilots log it' * (top > _HIGHEST_FLIGHT_M)
+            f"feet: {ask}" + (', or "mm", as autopilots log it' if top > _HIGHEST_FLIGHT_M else "")
         )
     return False

@@ -62,7 +62,7 @@ def read_tracks(
         if bad := find_bad_place(*place):
             raise InputError(f"{points.where(bad[0])}: {bad[1]}")
         points = in_time_order(points)
-        notes += ["sorted by time"] * (not np.array_equal(points.place, given.place))
+        notes += ["sorted by time"] if not np.array_equal(points.place, given.place) else []
         points = without_stray_times(points, removed) if clean else points
         timed_s = points.time_s[~np.isnan(points.time_s)]
         stamps_s.append(timed_s[0] if len(timed_s) else np.nan)
@@ -78,8 +78,8 @@ def read_tracks(
         for each, shift_s in zip(vehicles, shifts_s, strict=True)
     ]
     skipped = Counter(features.skipped) + Counter(journeys.skipped)
-    notes += [f"skipped {_tally(skipped)}"] * bool(skipped)
-    notes += [f"cleaned of {_tally(removed)}"] * bool(removed)
+    notes += [f"skipped {_tally(skipped)}"] if skipped else []
+    notes += [f"cleaned of {_tally(removed)}"] if removed else []
     first_s = np.nan if journeys.undated else np.fmin.reduce(stamps_s)
     record_reading(
         path,
@@ -173,7 +173,7 @@ def _extent(vehicles: list[TrackPoints], speeds_m_s: Floats, first_s: float) -> 
     every = TrackPoints.joined(vehicles)
     low, median, high = np.quantile(speeds_m_s, [0.0, 0.5, 1.0]) if len(speeds_m_s) else [0.0] * 3
     return [
-        f"vehicles: {some(each.name for each in vehicles)}" * (len(vehicles) > 1),
+        (f"vehicles: {some(each.name for each in vehicles)}" if len(vehicles) > 1 else ""),
         f"t = {every.time_s.min():,.6g} to {every.time_s.max():,.6g} s"
         + ("" if np.isnan(first_s) else f"; the file starts at {utc_text(first_s)}"),
         f"latitude {every.latitude_deg.min():.4f} to {every.latitude_deg.max():.4f}, "

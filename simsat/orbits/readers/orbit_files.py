@@ -78,8 +78,7 @@ def _parse(text: str, path: Path, options: FileOptions) -> tuple[str, list[Orbit
         raise InputError(
             f"{path} holds no orbital elements ({content}): give a TLE, OMM, OEM, SP3, STK or "
             "SpaceX file, or a CSV of times and Earth-fixed x, y and z"
-            + ". If it is a saved error page, download it again"
-            * bool(is_page)
+            + (". If it is a saved error page, download it again" if is_page else "")
         )
     options.refuse(path, kind, "columns", "units", "date_order")
     return kind, list(found), []

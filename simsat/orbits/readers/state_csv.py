@@ -74,4 +74,8 @@ def parse_states(text: str, path: Path, options: FileOptions) -> tuple[list[Stat
         velocity = None if velocity_m_s is None else velocity_m_s[kept]
         state = t_s[kept], position_m[kept], velocity
         tables.append(StateTable(name, name, "fixed", *state, dated=not times.undated))
-    return tables, [*table.description(), times.form, "positions in km, by their size" * in_km]
+    return tables, [
+        *table.description(),
+        times.form,
+        ("positions in km, by their size" if in_km else ""),
+    ]

@@ -15,7 +15,7 @@ from simsat.report.explorer import traces
 from simsat.report.explorer.models import empty_source, floats
 from simsat.report.explorer.resolution import Resolution
 from simsat.report.explorer.time_axis import PANEL_PX, Panel, TimeAxis
-from simsat.report.span import Span
+from simsat.report.span import Span, binned
 
 # Each column's title, unit, factor to that unit, and decimals. They are drawn in this order.
 _QUANTITIES = {
@@ -45,7 +45,7 @@ def curve_panels(axis: TimeAxis, resolution: Resolution, figures: Statistics) ->
         sources.append((traces.cell_load(span, figures), ["load"]))
     panels = {}
     for batches, names in sources:
-        bins = traces.binned(resolution, batches, names)
+        bins = binned(resolution.bins, batches, names)
         ordered = [bins[each] for each in (*carriers_hz, 0.0) if each in bins]
         for name in names:
             if any(each[f"{name}_mean"].count() for each in ordered):
@@ -89,7 +89,7 @@ def _fading_words(span: Span) -> tuple[str, str, bool]:
     quarter_wave_m = SPEED_OF_LIGHT_M_S / channel.frequencies_hz[0] / 4
     is_sparse = max(speed_m_s, 1.0) * interval_s > quarter_wave_m
     has_mean = "links" in run.tables
-    remark = "narrowband power" + " over its local mean" * has_mean
+    remark = "narrowband power" + (" over its local mean" if has_mean else "")
     if is_sparse:
         remark += f"; samples {time_text(interval_s)} apart do not follow single fades"
     title = "Fast fading" if has_mean else "Channel gain with fast fading"

@@ -12,8 +12,8 @@ from simsat.array_types import Floats
 from simsat.geometry.time import grid_index, round_time
 from simsat.report.span import Span, bin_of
 
-_MOST_SAMPLES, _BINS = 20_000, 4000
-_CLOSE_SAMPLES = 1000
+MOST_SAMPLES, BINS = 20_000, 4000
+CLOSE_SAMPLES = 1000
 # A close-up is offered if the whole holds this many times as much.
 _CLOSE_FACTOR = 4
 
@@ -28,10 +28,10 @@ class Resolution:
     @classmethod
     def of(cls, whole: Span, figures: Statistics) -> "Resolution":
         """Choose close-ups of the first service, and of the start of the longest later outage."""
-        if whole.samples <= _CLOSE_FACTOR * _CLOSE_SAMPLES:
+        if whole.samples <= _CLOSE_FACTOR * CLOSE_SAMPLES:
             return cls(whole, {})
         step_s = whole.run.scenario.simulation.step_s
-        length_s = whole.length_s * _CLOSE_SAMPLES / whole.samples
+        length_s = whole.length_s * CLOSE_SAMPLES / whole.samples
 
         def stretch(start_s: float) -> Span:
             start_s = max(min(start_s, whole.end_s - length_s), 0.0)
@@ -49,12 +49,14 @@ class Resolution:
 
     @property
     def keeps_samples(self) -> bool:
-        return self.whole.samples <= _MOST_SAMPLES
+        return self.whole.samples <= MOST_SAMPLES
 
     def bins(self, t_s: pl.Series) -> Floats:
         """(row,): a key that the times of one bin share. In close-ups, each has its own."""
+        if self.keeps_samples:
+            return t_s.to_numpy()
         bounds_s = [t for each in self.close_ups.values() for t in (each.start_s, each.end_s)]
-        edges_s, times_s = np.union1d(self.whole.edges_s(_BINS), bounds_s), t_s.to_numpy()
+        edges_s, times_s = np.union1d(self.whole.edges_s(BINS), bounds_s), t_s.to_numpy()
         keys = edges_s[bin_of(edges_s, times_s)]
         for each in self.close_ups.values():
             keys = np.where((each.start_s <= times_s) & (times_s < each.end_s), times_s, keys)
@@ -75,7 +77,7 @@ class Resolution:
 
     @property
     def bin_s(self) -> float:
-        return float(np.diff(self.whole.edges_s(_BINS))[0])
+        return float(np.diff(self.whole.edges_s(BINS))[0])
 
     def text(self) -> str:
         if self.keeps_samples:

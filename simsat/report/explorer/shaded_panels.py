@@ -40,7 +40,7 @@ def profile_panel(axis: TimeAxis, resolution: Resolution) -> Panel:
     for _, gain_db in layers:
         gain_db[_DIRECT_ROWS] = np.ma.masked
     edges_ns = DELAY_EDGES_NS[lowest : highest + 1]
-    names = ["Direct path"] * first + [
+    names = (["Direct path"] if first else []) + [
         f"{a:,.0f} to {b:,.0f} ns" if a > 10 else f"{a:.1f} to {b:.1f} ns"
         for a, b in pairwise(edges_ns)
     ]

@@ -10,7 +10,7 @@ from simsat.report import style
 from simsat.report.explorer.resolution import Resolution
 from simsat.report.span import Span, carrier_hz
 
-_MOST_MARKS = 10_000
+MOST_MARKS = 10_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def lanes(resolution: Resolution, figures: Statistics) -> list[Lane]:
     for title, colour, marks in _marks(resolution.whole, figures):
         marks = marks.select("start_s", "end_s", pl.col("label").cast(str).fill_null(""))
         length_s = pl.col("end_s") - pl.col("start_s")
-        if len(marks) <= _MOST_MARKS:
+        if len(marks) <= MOST_MARKS:
             marks = marks.with_columns(count=1, total_s=length_s)
         else:
             marks = (

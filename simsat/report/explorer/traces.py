@@ -1,4 +1,4 @@
-"""The serving link's quantities over time, as samples or as the extremes and means of bins."""
+"""The serving link's quantities over time that no table holds."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,63 +7,15 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from simsat._numba.threads import batch_size
 from simsat.analysis.statistics.run_statistics import Statistics
 from simsat.analysis.statistics.tallies import gathered
 from simsat.geometry.time import grid_times
-from simsat.report.delay_profile import ROWS_AT_ONCE
-from simsat.report.explorer.resolution import Resolution
+from simsat.report.delay_profile import PATH_ROW_BYTES
 from simsat.report.span import Span
 from simsat.results.impulse import CIR_COLUMNS, build_cir
 
-_STEPS_AT_ONCE = 100_000
 _MEAN_GAIN = ("shadow_fading_db", "antenna_gain_db", "path_loss_db", "atmospheric_loss_db")
-
-
-def binned(
-    resolution: Resolution, batches: Iterator[pl.DataFrame], names: Sequence[str]
-) -> dict[float, pl.DataFrame]:
-    """For each carrier, a row per bin, from batches in time order.
-
-    A bin has `count` samples from `t_s` to `last_s`. `stay` changes with the satellite, and each
-    name has a `_low`, a `_mean` and a `_high`, which are null where the bin has no finite value.
-    """
-    parts = []
-    for batch in batches:
-        key = batch["t_s"].to_numpy() if resolution.keeps_samples else resolution.bins(batch["t_s"])
-        values = (pl.when(pl.col(n).is_finite()).then(pl.col(n).cast(float)) for n in names)
-        parts.append(
-            batch.with_columns(*values, bin=key)
-            .group_by("frequency_hz", "bin")
-            .agg(
-                pl.min("t_s"),
-                pl.first("satellite"),
-                pl.col(names).min().name.suffix("_low"),
-                pl.col(names).max().name.suffix("_high"),
-                pl.col(names).sum().name.suffix("_sum"),
-                pl.col(names).count().name.suffix("_known"),
-                last_s=pl.max("t_s"),
-                count=pl.len(),
-            )
-        )
-    if not parts:
-        return {}
-    means = {f"{n}_mean": (pl.sum(f"{n}_sum") / pl.sum(f"{n}_known")).fill_nan(None) for n in names}
-    bins = (
-        pl.concat(parts)
-        .group_by("frequency_hz", "bin")
-        .agg(
-            pl.min("t_s", "^.*_low$"),
-            pl.max("last_s", "^.*_high$"),
-            pl.first("satellite"),
-            pl.sum("count"),
-            **means,
-        )
-        .sort("t_s")
-    )
-    return {
-        own["frequency_hz"][0]: own.with_columns(stay=pl.col("satellite").rle_id())
-        for own in bins.partition_by("frequency_hz")
-    }
 
 
 def fading(span: Span, carriers_hz: Sequence[float]) -> Iterator[pl.DataFrame]:
@@ -86,7 +38,7 @@ def _narrowband(span: Span, carriers_hz: Sequence[float]) -> Iterator[pl.DataFra
     for batch in span.serving("paths", CIR_COLUMNS, carriers_hz):
         parts = []
         for own in batch.partition_by("frequency_hz"):
-            for rows in own.iter_slices(ROWS_AT_ONCE):
+            for rows in own.iter_slices(batch_size(PATH_ROW_BYTES)):
                 gain = build_cir(rows).coefficients[:, :, 0].sum(axis=-1, dtype=complex)
                 power = pl.Series(np.sum(np.abs(gain) ** 2, axis=1))
                 parts.append(
@@ -101,8 +53,9 @@ def cell_load(span: Span, figures: Statistics) -> Iterator[pl.DataFrame]:
     changes = figures.load.with_columns(no_beam)
     stays = figures.stays.filter(terminal=span.terminal)
     stays = stays.select("satellite", no_beam, "end_s", t_s="start_s")
-    for start_s in np.arange(span.start_s, span.end_s, _STEPS_AT_ONCE * step_s):
-        t_s = grid_times(start_s, min(start_s + _STEPS_AT_ONCE * step_s, span.end_s), step_s)
+    length_s = batch_size(320) * step_s
+    for start_s in np.arange(span.start_s, span.end_s, length_s):
+        t_s = grid_times(start_s, min(start_s + length_s, span.end_s), step_s)
         yield (
             pl.DataFrame({"t_s": t_s})
             .join_asof(stays, on="t_s")

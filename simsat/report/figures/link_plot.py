@@ -1,6 +1,7 @@
 """The serving link over time."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ from matplotlib.patches import Patch
 from simsat.array_types import Floats
 from simsat.report import style
 from simsat.report.figures.serving_tracks import broken
-from simsat.report.span import Span, bin_of, carrier_hz, divided, require_table
+from simsat.report.span import Span, bin_of, binned, carrier_hz, require_table
 from simsat.results.run import Run
 
 # Each column's label, and its factor to that unit.
@@ -93,7 +94,7 @@ def _states(rows: pl.DataFrame) -> Floats:
 
 
 def _columns(names: list[str]) -> list[str]:
-    return names + ["los"] * ("sinr_db" in names)
+    return names + (["los"] if "sinr_db" in names else [])
 
 
 def _samples(
@@ -135,39 +136,38 @@ def _envelopes(
     figure: Figure, span: Span, names: list[str], carriers_hz: Sequence[float]
 ) -> dict[str, Artist]:
     edges_s = span.edges_s(_BINS)
-    bins = len(edges_s) - 1
-    shape = (len(names), len(carriers_hz), bins)
-    (low, high), (total, count) = np.full((2, *shape), np.nan), np.zeros((2, *shape))
-    in_state, samples = np.zeros((len(_STATES), bins)), np.zeros(bins)
-    for batch in span.serving("links", _columns(names), carriers_hz):
-        for k, frequency_hz in enumerate(carriers_hz):
-            rows = batch.filter(frequency_hz=frequency_hz)
-            at = bin_of(edges_s, rows["t_s"])
-            for n, name in enumerate(names):
-                values = _values(rows, name)
-                np.fmin.at(low[n, k], at, values)
-                np.fmax.at(high[n, k], at, values)
-                total[n, k] += np.bincount(at, np.nan_to_num(values), bins)
-                count[n, k] += np.bincount(at, ~np.isnan(values), bins)
-        in_state += [np.bincount(at, holds, bins) for holds in _states(rows)]
-        samples += np.bincount(at, minlength=bins)
-    if not count.any():
+    batches = (
+        batch.with_columns(*map(pl.Series, _STATES, _states(batch)))
+        for batch in span.serving("links", _columns(names), carriers_hz)
+    )
+    found = binned(partial(bin_of, edges_s), batches, [*names, *_STATES])
+
+    def values(carrier: int, name: str) -> Floats:
+        """(bin,), with NaN where a bin has no value."""
+        every = np.full(len(edges_s) - 1, np.nan)
+        if (own := found.get(carriers_hz[carrier])) is not None:
+            every[own["bin"].to_numpy()] = own[name].to_numpy()
+        return every
+
+    if all(np.isnan(values(0, f"{name}_mean")).all() for name in names):
         raise span.unserved()
-    has_strip, x = bool(in_state.any()), span.x(edges_s)
-    heights = [0.7] * has_strip + [1.0] * len(names)
+    shares = np.array([values(0, f"{state}_mean") for state in _STATES])
+    has_strip, x = bool((shares > 0).any()), span.x(edges_s)
+    heights = ([0.7] if has_strip else []) + [1.0] * len(names)
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    for n, (axes, name) in enumerate(zip(panels[-len(names) :], names, strict=True)):
+    for axes, name in zip(panels[-len(names) :], names, strict=True):
         for k, colour in _curves(name, carriers_hz):
-            band = {"color": colour, "alpha": 0.25, "lw": 0}
-            axes.fill_between(
-                _steps(x)[1:-1], _steps(low[n, k]), _steps(high[n, k]), gid=name, **band
+            low, mean, high = (
+                _steps(values(k, f"{name}_{part}") * _PANELS[name][1])
+                for part in ("low", "mean", "high")
             )
-            mean = _steps(divided(total[n, k], count[n, k]))
+            band = {"color": colour, "alpha": 0.25, "lw": 0}
+            axes.fill_between(_steps(x)[1:-1], low, high, gid=name, **band)
             axes.plot(_steps(x)[1:-1], mean, color=colour, lw=0.9, gid=name)
     entries: dict[str, Artist] = {
         "Least to greatest, about the mean": Patch(color=style.MUTED, alpha=0.25, lw=0)
     }
-    return entries | (_strip(panels[0], x, 100 * divided(in_state, samples)) if has_strip else {})
+    return entries | (_strip(panels[0], x, 100 * shares) if has_strip else {})
 
 
 def _strip(axes: Axes, x: Floats, percents: Floats) -> dict[str, Artist]:

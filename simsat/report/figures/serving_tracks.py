@@ -20,7 +20,7 @@ def serving_tracks(span: Span, tally: Callable[[pl.DataFrame], None]) -> pl.Data
     Thinning keeps both sides of every handover, outage and blockage. `tally` sees all served rows.
     """
     has_state = "los" in span.run._schemas["links"]
-    columns = ["azimuth_deg", "elevation_deg", "range_m"] + ["los"] * has_state
+    columns = ["azimuth_deg", "elevation_deg", "range_m"] + (["los"] if has_state else [])
     blocked = ~pl.col("los") if has_state else pl.lit(False)
     edges_s, kept = span.edges_s(_BINS), list[pl.DataFrame]()
     points = changes = 0

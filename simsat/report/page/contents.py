@@ -131,7 +131,9 @@ def _choose(run: Run, figures: Statistics) -> dict[str, str]:
     if served.is_empty():
         return {names[0]: f"The first of {count:,} terminals.{others}"}
     ranked = served.sort("availability", maintain_order=True)
-    among = f"the {len(served):,} terminals" + " that are ever served" * (len(served) < count)
+    among = f"the {len(served):,} terminals" + (
+        " that are ever served" if len(served) < count else ""
+    )
     typical = ranked.row(len(ranked) // 2, named=True)
     chosen = {typical["terminal"]: f"It has the median availability of {among}.{others}"}
     if ranked["availability"][0] < typical["availability"]:
@@ -162,7 +164,7 @@ def _add_parameters(page: _Page, run: Run) -> None:
     lead = [html_parts.element("h2", name.capitalize())]
     for group in groups[:_MOST_ENVIRONMENTS]:
         furthest = group["terminal"][int(group["finished_s"].to_numpy().argmax())]
-        whose = f" of {Path(group['environment'][0]).stem}" * (len(groups) > 1)
+        whose = f" of {Path(group['environment'][0]).stem}" if len(groups) > 1 else ""
         if page.draw({name: partial(plots.plot_lsp, run, furthest)}, lead, whose):
             lead = []
     if len(groups) > _MOST_ENVIRONMENTS:

@@ -19,8 +19,8 @@ def introduction(run: Run) -> list[str]:
     simulation, channel = scenario.simulation, scenario.channel
     start = f" from {run.start:%Y-%m-%d %H:%M} UTC" if run.start else ""
     facts = (
-        f"{count:,} terminal{'s' * (count != 1)}",
-        f"{len(run.satellites):,} satellite{'s' * (len(run.satellites) != 1)}",
+        f"{count:,} terminal{'' if count == 1 else 's'}",
+        f"{len(run.satellites):,} satellite{'' if len(run.satellites) == 1 else 's'}",
         f"{time_text(simulation.duration_s)}{start} in steps of {time_text(simulation.step_s)}",
         f"{scenario.handover.min_elevation_deg:g}° mask",
         "geometry only" if channel.model == "none" else f"{channel.model} channel",
@@ -40,7 +40,7 @@ def introduction(run: Run) -> list[str]:
 def headline(run: Run, figures: Statistics) -> list[str]:
     """The main figures of all terminals together, without what the run did not log."""
     overall = figures.overall.row(0, named=True)
-    each = " per terminal" * (overall["terminals"] > 1)
+    each = " per terminal" if overall["terminals"] > 1 else ""
 
     def show(name: str, form: Callable[[Any], str] = "{:,}".format) -> str:
         return _cell(overall[name], form)

@@ -4,6 +4,7 @@ import json
 import shutil
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -14,17 +15,15 @@ import numpy as np
 
 from simsat.errors import InputError, SimsatWarning
 from simsat.files.atomic import drafting, require_vacant
-from simsat.results.export.containers import write_hdf5, write_npz
+from simsat.link.directions import find_carrier
 from simsat.results.export.emulator import csv_bytes, write_csv
 from simsat.results.export.layouts import CirLayout, ExportLayout, LinksLayout
 from simsat.results.export.matlab import require_small_variables, write_mat
 from simsat.results.export.selection import Progress, Selection
 from simsat.results.export.spool import Contents, ExportedArray, Spool
 from simsat.results.export.windows import SionnaLayout, WindowsLayout
-from simsat.results.impulse import find_carrier
 from simsat.results.run import Run, open_run
 
-_WRITERS = {".h5": write_hdf5, ".hdf5": write_hdf5, ".npz": write_npz, ".mat": write_mat}
 _LAYOUTS: dict[str, Callable[..., ExportLayout]] = {
     "cir": CirLayout,
     "links": LinksLayout,
@@ -42,6 +41,8 @@ _OPTIONS = {
 }
 _CSV_LAYOUTS = ("emulator", "sib19")
 _HEADER_BYTES_PER_ARRAY = 1000
+# HDF5 has no boolean. h5py's stand-in is an enumeration, which MATLAB reads as text.
+FLAGS_GROUP = "flags_uint8"
 
 
 def export(
@@ -236,3 +237,44 @@ def _drafting(path: Path, size_bytes: int, overwrite: bool) -> Iterator[tuple[IO
         )
     with drafting(path, overwrite) as file, tempfile.TemporaryFile(dir=path.parent) as scratch:
         yield file, Spool(scratch)
+
+
+def write_hdf5(file: IO[bytes], contents: Contents) -> None:
+    import h5py
+
+    with h5py.File(file, "w") as root:
+        for name, value in contents.values.items():
+            kind = None if isinstance(value, np.ndarray) else h5py.string_dtype()
+            root.create_dataset(name, data=value, dtype=kind)
+        for name, arrays in contents.groups.items():
+            group = root.create_group(name) if name else root
+            for array in arrays:
+                datasets = [group.create_dataset(array.name, array.shape, array.dtype)]
+                if array.dtype == bool:
+                    path = FLAGS_GROUP + datasets[0].name
+                    datasets.append(root.create_dataset(path, array.shape, np.uint8))
+                for dataset in datasets:
+                    dataset.attrs["units"] = array.unit
+                    # The attribute that HDF5's dimension scales read.
+                    dataset.attrs["DIMENSION_LABELS"] = array.axes
+                for row, values in array.pieces(contents.spool):
+                    for dataset in datasets:
+                        dataset[row : row + len(values)] = values.astype(dataset.dtype, copy=False)
+
+
+def write_npz(file: IO[bytes], contents: Contents) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, value in contents.values.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, value, allow_pickle=False)
+        for name, arrays in contents.groups.items():
+            for array in arrays:
+                path = f"{name}/{array.name}.npy".lstrip("/")
+                header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+                with archive.open(path, "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    for _, values in array.pieces(contents.spool):
+                        member.write(values.data)
+
+
+_WRITERS = {".h5": write_hdf5, ".hdf5": write_hdf5, ".npz": write_npz, ".mat": write_mat}

@@ -11,9 +11,9 @@ from typing import IO
 
 import numpy as np
 
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batches
 from simsat.errors import InputError
-from simsat.results.export.spool import BYTES_AT_ONCE, Contents, ExportedArray, Spool
+from simsat.results.export.spool import Contents, ExportedArray, Spool
 
 # MATLAB's limit for a variable is 2 GiB. The rest is left for the headers within a struct.
 LARGEST_VARIABLE_BYTES = 2**31 - 2**16
@@ -124,7 +124,7 @@ def _write_by_column(
 ) -> None:
     """Rows are dealt out over bands of columns that fit in memory, each then turned in place."""
     start, column_bytes = file.tell(), shape[0] * kind.itemsize
-    bands = chunks(math.prod(shape[1:]), max(BYTES_AT_ONCE // column_bytes, 1))
+    bands = batches(math.prod(shape[1:]), 2 * column_bytes)
     for row, values in pieces:
         matrix = values.reshape(len(values), -1, order="F")
         for band in bands:

@@ -8,13 +8,11 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batches
 from simsat.errors import InputError, suggestion
 from simsat.results.run import Run
 from simsat.results.schema import SPREADS
 
-# What is carried from one part to the next is kept for this many terminals, however many there are.
-_TERMINALS_AT_ONCE = 128
 _KEYS = ("t_s", "terminal", "satellite", "serving", "frequency_hz")
 NO_SATELLITE = -1
 _LSP_LABELS = ("path_loss_db", "shadow_fading_db", "k_factor_db", *SPREADS, "xpr_db")
@@ -121,7 +119,7 @@ class Selection:
     def _groups(self) -> list[list[str]]:
         """The terminals in groups, in the run's order, so that no part is read more than twice."""
         names = [name for name in self.run.terminals["terminal"] if name in self._indices]
-        return [names[span] for span in chunks(len(names), _TERMINALS_AT_ONCE)]
+        return [names[span] for span in batches(len(names), 1 << 18)]
 
     def _batches(self, names: list[str], columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         satellite = pl.col("satellite")

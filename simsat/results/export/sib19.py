@@ -43,7 +43,7 @@ def sib19_columns(rows: pl.DataFrame, rebuilt: Rebuilt) -> pl.DataFrame:
     now, soon = (states_at(fleet, satellite, t_s + lead_s) for lead_s in (0.0, ACCELERATION_STEP_S))
     terminal = rebuilt.terminals.get(rows["terminal"][0])
     if terminal is None or not np.allclose(
-        look(terminal.end.track.earth, terminal.end.track.motion(t_s), now).range_m,
+        look(terminal.track.earth, terminal.track.motion(t_s), now).range_m,
         linked["range_m"].to_numpy(),
         rtol=0.0,
         atol=_SAME_RANGE_M,

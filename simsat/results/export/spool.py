@@ -10,9 +10,8 @@ from typing import IO
 
 import numpy as np
 
+from simsat._numba.threads import batch_size
 from simsat.array_types import Bools
-
-BYTES_AT_ONCE = 1 << 24
 
 _UNITS = {
     "_m_s": "m/s",
@@ -41,8 +40,8 @@ class Spool:
         self._spans[key].extend((start, start + values.nbytes))
 
     def read(self, keys: Iterable[Hashable], row_bytes: int = 1) -> Iterator[bytearray]:
-        """What was added under each key in turn, in whole rows and about `BYTES_AT_ONCE`."""
-        most, gathered = max(BYTES_AT_ONCE // row_bytes, 1) * row_bytes, bytearray()
+        """What was added under each key in turn, in batches of whole rows."""
+        most, gathered = batch_size(2 * row_bytes) * row_bytes, bytearray()
         for key in keys:
             spans = self._spans.get(key, array("q"))
             for start, end in zip(spans[::2], spans[1::2], strict=True):

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from simsat._numba.threads import chunks
+from simsat._numba.threads import batch_size, chunks
 from simsat.array_types import Bools
 from simsat.channel.cir import Cir, mean_power, subcarrier_offsets_hz
 from simsat.errors import InputError
 from simsat.results.export.layouts import ExportLayout, Fields, Values, impulse_response
 from simsat.results.export.selection import Pieces, Selection
-from simsat.results.export.spool import BYTES_AT_ONCE
 from simsat.results.impulse import CIR_COLUMNS
 from simsat.results.list_columns import list_matrix
 
@@ -122,7 +121,7 @@ class _Windowed(ExportLayout):
     def convert(self, pieces: Pieces) -> Iterator[tuple[int, Values]]:
         window, rests = self.rows_per_entry, dict[int, pl.DataFrame]()
         window_bytes = 8 * max(math.prod(self.row_shape(name, 0)) for name in self.fields)
-        at_once = window * max(BYTES_AT_ONCE // window_bytes, 1)
+        at_once = window * batch_size(2 * window_bytes)
         for terminal, rows in pieces:
             rows = pl.concat([rests[terminal], rows]) if terminal in rests else rows
             starts = np.flatnonzero(self._breaks(rows))

@@ -157,7 +157,7 @@ def _first_outside(
     assert beams is not None
     corner_uv = (beams.tiers + 1 / math.sqrt(3.0)) * beams.spacing_uv
     for terminal in terminals[:: math.ceil(len(terminals) / _TERMINALS_CHECKED)]:
-        towards = unit(terminal.end.track.motion(t_s).position_m - satellite_m)
+        towards = unit(terminal.track.motion(t_s).position_m - satellite_m)
         aside = np.cross(towards, unit(centre_m - satellite_m))
         if np.linalg.norm(aside, axis=-1).max() > corner_uv:
             return terminal

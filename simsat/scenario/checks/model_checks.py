@@ -30,7 +30,7 @@ def check_model(scenario: Scenario, terminals: Sequence[Terminal]) -> None:
         )
     if tables >= {"links", "paths"}:
         warn_of_drawn_spreads(channel)
-    parked = [each.name for each in on_land if each.end.track.max_speed_m_s == 0.0]
+    parked = [each.name for each in on_land if each.track.max_speed_m_s == 0.0]
     if parked and "paths" in tables:
         warn_of_frozen_taps(channel, parked[0], scenario.simulation.duration_s)
 

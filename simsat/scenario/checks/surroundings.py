@@ -4,7 +4,8 @@ import numpy as np
 
 from simsat.channel.parameters.table_layout import OPEN
 from simsat.errors import warn
-from simsat.mobility.tracks import GreatCircle, Track
+from simsat.mobility.great_circles import GreatCircle
+from simsat.mobility.tracks import Track
 from simsat.scenario.channel_section import ChannelSection
 from simsat.scenario.terminals import Placement
 

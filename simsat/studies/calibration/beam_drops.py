@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simsat.array_types import Floats, Ints
-from simsat.channel.links import Links, ParkedLinks
-from simsat.link.interference import sinr_db
-from simsat.link.levels import Downlink, own_beams_sir_db
-from simsat.link.network import TerminalView, beam_gains
-from simsat.link.uplink import Uplink
+from simsat.channel.link_channel import Losses
+from simsat.channel.links import Links
+from simsat.link.levels import Levels, UplinkLevels
+from simsat.link.network import NetworkView, beam_gains
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.setup import set_up
@@ -21,7 +20,7 @@ DROPS = 1000  # of one terminal per beam
 class ReferenceLink:
     """A scenario's one terminal under its one satellite. `link` is theirs, at t = 0."""
 
-    view: TerminalView
+    view: NetworkView
     link: Links
     uplink_frequencies_hz: tuple[float, ...]
 
@@ -29,14 +28,15 @@ class ReferenceLink:
     def of(cls, scenario: Scenario) -> "ReferenceLink":
         setup = set_up(scenario)
         ephemeris = Ephemeris(setup.network.fleet, 0.0, 1.0)
-        view = TerminalView(setup.terminals[0], setup.network, ephemeris)
-        ((_, _, link),) = view.links(np.zeros(1), np.zeros(1, np.int64))
+        view = NetworkView(setup.terminals, setup.network, ephemeris)
+        ((_, _, link),) = view.links(np.zeros(1), np.zeros(1, np.int64), np.zeros(1, np.int64))
         return cls(view, link, setup.uplink_frequencies_hz)
 
-    def levels(self, links: Links) -> tuple[Downlink, Uplink]:
-        terminal, (payload,) = self.view.terminal, self.view.network.payloads
-        downlink = Downlink.of(terminal, payload, links, terminal.channel.losses(links))
-        return downlink, Uplink.of(downlink, links, self.uplink_frequencies_hz)
+    def levels(self, links: Links) -> tuple[Losses, Levels, UplinkLevels]:
+        terminal, (payload,) = self.view.equipment, self.view.network.payloads
+        losses = terminal.channel.losses(links)
+        given = terminal, payload, links, losses
+        return losses, Levels.of(*given), UplinkLevels.of(*given, self.uplink_frequencies_hz)
 
     def drop(self, generator: np.random.Generator, drops: int) -> tuple[Links, Ints]:
         """For each drop, a terminal like this one in each serving beam's hexagon.
@@ -54,9 +54,8 @@ class ReferenceLink:
             generator.random((len(cell), 3)),
         )
         position_m = geometry.earth.position_above(geometry.earth.up(ground_m), geometry.height_m)
-        ends = link.terminal_end, link.satellite_end, link.ephemeris
-        links = ParkedLinks(*ends, link.t_s[row], row, position_m=position_m)
-        carrier_hz = self.view.terminal.channel.frequencies_hz[0]
+        links = link.parked_at(row, position_m, None)
+        carrier_hz = self.view.equipment.channel.frequencies_hz[0]
         beam = np.concatenate([beams.strongest(gain) for _, gain in beam_gains(links, carrier_hz)])
         return replace(links, beam=beam), generator.integers(2**63, size=drops)[drop]
 
@@ -65,12 +64,9 @@ def sample(scenario: Scenario, case: int, drops: int = DROPS) -> dict[str, Float
     """The (metric, terminal) coupling loss, SIR and SINR in dB, for each direction."""
     site = ReferenceLink.of(scenario)
     links, slot = site.drop(np.random.default_rng([scenario.simulation.seed, case]), drops)
-    downlink, uplink = site.levels(links)
+    losses, downlink, uplink = site.levels(links)
+    sir_db = uplink.sir_db(slot)
     return {
-        "DL": _metrics(downlink, own_beams_sir_db(links, downlink.frequencies_hz)),
-        "UL": _metrics(uplink, uplink.sir_db(slot)),
+        "DL": np.vstack([losses.coupling_loss_db, downlink.beam_sir_db, downlink.sinr_db()]),
+        "UL": np.vstack([uplink.coupling_loss_db, sir_db, uplink.sinr_db(sir_db)]),
     }
-
-
-def _metrics(levels: Downlink | Uplink, sir_db: Floats) -> Floats:
-    return np.vstack([levels.coupling_loss_db, sir_db, sinr_db(levels.snr_db, sir_db)])

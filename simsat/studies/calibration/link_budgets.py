@@ -6,8 +6,7 @@ from dataclasses import replace
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.links import Links
 from simsat.link.budget import decibels
-from simsat.link.levels import Downlink
-from simsat.link.uplink import Uplink
+from simsat.link.levels import Levels, UplinkLevels
 from simsat.studies.calibration.beam_drops import ReferenceLink
 from simsat.studies.calibration.cases import DIRECTIONS, Case
 
@@ -18,16 +17,16 @@ _IMPLIED_ZENITH_GAS_DB = {2e9: 0.04, 20e9: 0.26, 30e9: 0.24}
 def link_budgets(case: Case) -> list[dict[str, float | str]]:
     """The downlink's and the uplink's row of link_budgets.csv."""
     site = ReferenceLink.of(case.budget_scenario())
-    downlink, uplink = site.levels(site.link)
-    terminal, payload = downlink.terminal, downlink.payload
+    _, downlink, uplink = site.levels(site.link)
+    terminal, payload = uplink.terminal, uplink.payload
     beam_hz = payload.radio.bandwidth_hz * payload.band_share
-    ways: tuple[tuple[Downlink | Uplink, LinkChannel, Links, float, float], ...] = (
+    ways: tuple[tuple[Levels | UplinkLevels, LinkChannel, Links, float, float], ...] = (
         (downlink, terminal.channel, site.link, beam_hz, case.downlink_cnr_db),
         (
             uplink,
             uplink.channel,
             uplink.links,
-            terminal.radio_on(downlink.frequencies_hz[0]).uplink_bandwidth_hz or beam_hz,
+            terminal.radio.uplink_bandwidth_hz or beam_hz,
             case.uplink_cnr_db,
         ),
     )
@@ -62,7 +61,7 @@ def link_budgets(case: Case) -> list[dict[str, float | str]]:
                 "shadow_margin_db": air.margin_db,
                 "satellite_gain_dbi": satellite_db,
                 "terminal_gain_dbi": losses.antenna_gain_db.item() - satellite_db,
-                "coupling_loss_db": way.coupling_loss_db.item(),
+                "coupling_loss_db": losses.coupling_loss_db.item(),
                 "cnr_db": cnr_db,
                 "reference_cnr_db": reference_db,
                 "difference_db": cnr_db - reference_db,

@@ -106,7 +106,7 @@ def _table(frame: pl.DataFrame, name: str) -> list[str]:
     lines = [" " * 18 + "".join(f"{lsp:>6} " for lsp in lsps)]
     for (column,), rows in frame.group_by("column", maintain_order=True):
         cells = {
-            lsp: f"{value:6.2f}{'*' * is_input}"
+            lsp: f"{value:6.2f}{'*' if is_input else ''}"
             for lsp, value, is_input in rows["parameter", name, "input"].iter_rows()
         }
         lines.append(f"  {column:<16}" + "".join(f"{cells.get(lsp, ''):<7}" for lsp in lsps))

@@ -21,7 +21,6 @@ from simsat.channel.parameters.environment import FREQUENCY_RANGE_HZ, LOWEST_ELE
 from simsat.geometry.earth import SPHERE
 from simsat.geometry.frames import Motion, look
 from simsat.geometry.time import Epoch
-from simsat.link.levels import on_carriers
 from simsat.orbits.designs import Walker
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.scenario.channel_section import ChannelSection
@@ -33,8 +32,8 @@ SHELLS = (Walker(550, 53, 12, 12, 1), Walker(2000, 61, 8, 8, 1), Walker(20_200, 
 _LATITUDE_DEG = 53.0
 _HEIGHT_M = 1.5
 _SPAN_S = 43_200.0
-_TRIALS_AT_ONCE = 20_000
-_CARRIERS, _LINKS_AT_ONCE = 6, 400
+_TRIALS_PER_DRAW = 20_000
+_CARRIERS, _LINKS_PER_DROP = 6, 400
 
 METHODS = ("coefficients", "paths")
 
@@ -73,7 +72,7 @@ def draw_drops(links: int, generator: np.random.Generator) -> list[Drop]:
             ),
         )
         for carrier, own in enumerate(np.split(np.arange(links), edges[1:-1]))
-        for rows in (own[span] for span in chunks(len(own), _LINKS_AT_ONCE))
+        for rows in (own[span] for span in chunks(len(own), _LINKS_PER_DROP))
     ]
 
 
@@ -114,10 +113,10 @@ def _visible(shell: Walker, count: int, generator: np.random.Generator) -> Float
     constellation = shell.build("shell", SPHERE, Epoch())
     ephemeris, found = Ephemeris(constellation, 0.0, _SPAN_S), np.empty((0, 3, 3))
     while len(found) < count:
-        sine, turn, time = generator.uniform(-1.0, 1.0, (3, _TRIALS_AT_ONCE))
+        sine, turn, time = generator.uniform(-1.0, 1.0, (3, _TRIALS_PER_DRAW))
         latitude_deg = np.degrees(np.arcsin(sine * math.sin(math.radians(_LATITUDE_DEG))))
         terminal_m = SPHERE.position_ecef_m(latitude_deg, 180.0 * turn, _HEIGHT_M)
-        members = generator.integers(len(constellation.satellites), size=_TRIALS_AT_ONCE)
+        members = generator.integers(len(constellation.satellites), size=_TRIALS_PER_DRAW)
         satellite = ephemeris.motion(members, np.abs(time) * _SPAN_S)
         seen = look(SPHERE, Motion(terminal_m, np.zeros_like(terminal_m)), satellite)
         trials = np.stack([terminal_m, satellite.position_m, satellite.velocity_m_s], axis=1)
@@ -130,7 +129,7 @@ def _measure(drop: Drop, channel: LinkChannel, finder: DirectionFinder) -> list[
     frame = TerminalPointing().frame(geometry.up, geometry.up, geometry.direction)
     nadir = SatellitePointing().frame(geometry.satellite, geometry.terminal.position_m)
     mounts = Mounts(spherical_array(), frame, geometry.direction, isotropic_lhcp, nadir)
-    paths = on_carriers(channel, [drop.frequency_hz]).snapshots(geometry, mounts)
+    paths = channel.on_carriers([drop.frequency_hz]).snapshots(geometry, mounts)
     los, mount = paths.blend > 0.0, frame @ geometry.local_frame.mT
     measured = (
         lsp_of_coefficients(finder, paths.coefficients[0, :, :, 0], paths.table, mount, los, -1),

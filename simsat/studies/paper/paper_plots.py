@@ -73,7 +73,11 @@ def _with_legend(figure: Figure) -> Figure:
 def _against_elevation(grid: np.ndarray, titles: list[str], labels: list[str]) -> None:
     for (i, j), axes in np.ndenumerate(grid):
         is_last = i == len(grid) - 1
-        axes.set(xlim=(0, 95), xticks=[10, 50, 90] * is_last, xlabel="Elevation (°)" * is_last)
+        axes.set(
+            xlim=(0, 95),
+            xticks=([10, 50, 90] if is_last else []),
+            xlabel=("Elevation (°)" if is_last else ""),
+        )
         axes.set(title=titles[j] * (i == 0), ylabel=labels[i] * (j == 0))
 
 

@@ -128,7 +128,7 @@ def test_shadow_fading_transitions_outages_and_saturation(samples):
 
 def test_batches_and_their_order_change_nothing_and_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(reservoirs, "KEPT_ROWS", 2000)
-    monkeypatch.setattr(reservoirs, "_KEPT_SERIES_ROWS", 1500)
+    monkeypatch.setattr(reservoirs, "KEPT_SERIES_ROWS", 1500)
     frame = series(3, steps=1500, speed_m_s=15, terminals=3)
     whole = fit_lsp(frame)
     assert any("2,000 of 9,000 rows" in note for note in whole.notes)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import simsat
-from simsat.analysis.statistics import in_view, tallies
+from simsat.analysis.statistics import tallies
 from simsat.analysis.statistics.run_statistics import statistics
 from tests.analysis.statistics.made_runs import a_pass, event, made_run
 from tests.scenarios import SHELL, tiny
@@ -29,19 +29,34 @@ TIMELINE = [
 ]
 
 
-@pytest.fixture(params=[1, 20_000], ids=["part by part", "at once"])
-def _any_batch_size(request, monkeypatch):
-    monkeypatch.setattr(tallies, "_ROWS_AT_ONCE", request.param)
+@pytest.fixture(params=[1, 1 << 25], ids=["part by part", "at once"])
+def _any_batch_size(request, batch_bytes):
+    batch_bytes(request.param)
 
 
 @pytest.mark.usefixtures("_any_batch_size")
 def test_a_timeline_solved_by_hand():
     found = statistics(made_run(["never", "a", "geo"], block_s=10.0, handovers=TIMELINE))
-    assert found.service[:, :17].rows() == [
-        ("never", 100, 0, 0, 100, 0, 0, 0, None, 0, 0, 0, 1, 100, None, None, None),
-        ("a", 100, 67, 3.5, 29.5, 0.67, 4, 144, 9.5, 1, 3, 1, 3, 20, None, 2e-3, 50),
-        ("geo", 100, 100, 0, 0, 1, 0, 0, None, 0, 0, 0, 0, 0, None, None, None),
-    ]
+    expected = {
+        "terminal": ["never", "a", "geo"],
+        "duration_s": [100, 100, 100],
+        "served_s": [0, 67, 100],
+        "interrupted_s": [0, 3.5, 0],
+        "outage_s": [100, 29.5, 0],
+        "availability": [0, 0.67, 1],
+        "handovers": [0, 4, 0],
+        "handovers_per_hour": [0, 144, 0],
+        "mean_stay_s": [None, 9.5, None],
+        "ping_pongs": [0, 1, 0],
+        "failures": [0, 3, 0],
+        "radio_link_failures": [0, 1, 0],
+        "outages": [1, 3, 0],
+        "longest_outage_s": [100, 20, 0],
+        "beam_switches": [None, None, None],
+        "max_delay_jump_s": [None, 0.002, None],
+        "max_doppler_jump_hz": [None, 50, None],
+    }
+    assert found.service.select(*expected).to_dict(as_series=False) == expected
     assert found.stays.drop("beam").rows() == [
         ("a", "A", 5, 20, 15, "handover", "policy", False, False, False),
         ("a", "B", 21, 30, 9, "handover", "policy", True, False, False),
@@ -110,9 +125,7 @@ def test_in_view_equals_counting_second_by_second(drawn):
     for each in passes:
         counts[each["terminal"]][each["rise_s"] : each["set_s"]] += 1
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(in_view, "_PASSES_AT_ONCE", 2)
-        patch.setattr(in_view, "_PASSES_EACH_AT_ONCE", 1)
-        patch.setattr(in_view, "_TERMINALS_AT_ONCE", 2)
+        patch.setattr("simsat._numba.threads.BATCH_BYTES", 3200)
         found = statistics(made_run("abc", block_s=25.0, passes=passes)).in_view
     assert found.select("terminal", "in_view", pl.col("time_s").round(9)).rows() == [
         (name, count, seconds)

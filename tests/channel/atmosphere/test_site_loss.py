@@ -146,7 +146,7 @@ def test_order_batches_threads_and_the_cache_do_not_change_a_bit(monkeypatch):
     rows[2] = 50 + rows[2] / 10
     for atmosphere in (Atmosphere(exceedance_percent=0.1), Atmosphere(rain_series=True, seed=5)):
         expected_db = atmosphere.loss_db(20e9, *rows)
-        monkeypatch.setattr(climate, "_CACHED_CELLS", 50)
+        monkeypatch.setattr(climate, "CACHED_CELLS", 50)
         batches = np.split(np.random.default_rng(1).permutation(600), [0, 1, 2, 9, 100, 333])
         with ThreadPoolExecutor(4) as pool:
             parts = [pool.submit(atmosphere.loss_db, 20e9, *rows[:, batch]) for batch in batches]

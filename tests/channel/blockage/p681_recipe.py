@@ -90,7 +90,7 @@ def levels_db(scenario):
 
 def states(scenario, elevation_deg, step_m, samples):
     """The good state's share and the two mean lengths, on 40 roads in all directions."""
-    model = build_terminals(scenario)[0].channel.model
+    model = build_terminals(scenario)[0].channel.obstruction
     starts = builders.places(40)
     ahead = builders.moved(starts, 1.0) - starts
     up = starts[:, None] + ahead[:, None] * (step_m * np.arange(samples // 40))[:, None]

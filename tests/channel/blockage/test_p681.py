@@ -58,13 +58,13 @@ def test_the_nearest_set_serves(environment, frequency_ghz, name, measured_ghz):
 
 
 def test_levels_are_continuous_and_shared_across_the_sky():
-    model = build_terminals(p681.scenario(row(), 1))[0].channel.model
+    channel = build_terminals(p681.scenario(row(), 1))[0].channel.on_carriers([2e9])
     elevation_deg = np.linspace(0, 90, 20_000)
     rising = make.geometry_at(make.site(48, 11, len(elevation_deg)), elevation_deg, 100.0)
-    gain_db = 10 * np.log10(model.large_scale(rising, [2e9]).gain[0])
+    gain_db = 10 * np.log10(channel.large_scale(rising).gain[0])
     assert np.abs(np.diff(gain_db)).max() < 0.3
     here, near, far = (
-        np.log10(model.large_scale(make.geometry_at(make.places(3000), 37, a), [2e9]).gain[0])
+        np.log10(channel.large_scale(make.geometry_at(make.places(3000), 37, a)).gain[0])
         for a in (0, 1, 120)
     )
     assert np.corrcoef(here, near)[0, 1] > 0.95

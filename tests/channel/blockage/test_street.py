@@ -42,7 +42,7 @@ def scenario(terminal=None, **channel):
 
 
 def blend(made, geometry):
-    return build_terminals(made)[0].channel.model.blend(geometry)
+    return build_terminals(made)[0].channel.obstruction.blend(geometry)
 
 
 @pytest.mark.parametrize("name", ["dense_urban", "urban"])
@@ -88,8 +88,8 @@ def test_a_parked_terminal_has_a_street_only_if_it_has_a_heading(heading_deg, lo
     region = {"latitude_deg": [-0.5, 0.5], "longitude_deg": [62, 63]}  # 30° high, to the west
     made = scenario({"count": 400, "region": region, "heading_deg": heading_deg})
     terminals = build_terminals(made)
-    links = [make.links(each.end.track, make.geo(), [0.0]) for each in terminals]
-    model = terminals[0].channel.model
+    links = [make.links(each.track, make.geo(), [0.0]) for each in terminals]
+    model = terminals[0].channel.obstruction
     assert low < np.mean([model.blend(link.geometry) > 0 for link in links]) < high
 
 

@@ -10,7 +10,7 @@ from simsat.channel.parameters.environment import ASD, DS, KF, LSPS, PL, XPR
 from simsat.channel.parameters.parameter_table import load_environment
 from simsat.errors import InputError
 from simsat.geometry.earth import WGS84
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from tests.channel import builders as make
 from tests.channel.builders import COLUMNS, MODELS, geometry_at, large_scale_model, places, show
 
@@ -25,7 +25,7 @@ LOS_PERCENT = {
 
 def drawn(model, geometry, frequency_hz=2e9):
     """(row, lsp), with the shadow fading in the place of PL."""
-    sample = model.sample(geometry, [frequency_hz])
+    sample = make.sample(model, geometry, [frequency_hz])
     values = sample.values[0].copy()
     values[:, PL] += 10 * np.log10(sample.gain[0])
     return values
@@ -72,7 +72,7 @@ def test_lsps_have_table_iii_s_moments_and_table_iv_s_correlations(name, state):
     lg_f, lg_a = np.log10(12), np.log10(np.pi / 6)
     distance_m = [1e6 * (0.75**0.5 if each in ("ASD", "ESD") else 1) for each in LSPS]
     mean = mu + epsilon * np.log10(distance_m) + gamma * lg_f + alpha * lg_a
-    assert model.sample(geometry, [12e9]).values[0, :, PL] == pytest.approx(mean[PL])
+    assert make.sample(model, geometry, [12e9]).values[0, :, PL] == pytest.approx(mean[PL])
     mean[PL] = 0.0
     normal = (values - mean[lsps]) / (sigma + delta * lg_f + beta * lg_a)[lsps]
     # Four standard errors.
@@ -83,7 +83,9 @@ def test_lsps_have_table_iii_s_moments_and_table_iv_s_correlations(name, state):
 @pytest.mark.parametrize("name", LOS_PERCENT)
 def test_the_los_share_is_tr_38_811_s(name):
     model, up = large_scale_model(name, "auto"), places(10_000)
-    percent = [100 * np.mean(model.blend(geometry_at(up, e)) > 0) for e in range(10, 91, 10)]
+    percent = [
+        100 * np.mean(make.blockage(model).blend(geometry_at(up, e)) > 0) for e in range(10, 91, 10)
+    ]
     show(
         f"{name}: largest error of the LOS share",
         np.abs(percent - np.array(LOS_PERCENT[name])).max(),
@@ -95,7 +97,7 @@ def test_the_los_share_is_tr_38_811_s(name):
 def test_close_satellites_share_their_blockage_and_distant_ones_do_not(kind):
     model, up = make.channel("urban", "auto", kind).model, places(10_000)
     first, close, distant = (
-        model.blend(geometry_at(up, elevation, azimuth)) > 0
+        make.blockage(model.draws).blend(geometry_at(up, elevation, azimuth)) > 0
         for elevation, azimuth in ((30.0, 0.0), (30.3, 0.0), (60.0, 180.0))
     )
     show(
@@ -125,7 +127,12 @@ def test_a_parked_terminal_is_blocked_for_seconds_to_minutes():
     model, lengths_s = large_scale_model("dense_urban", "auto"), []
     for k in range(100):
         parked = GreatCircle(WGS84, 5.0 + 0.01 * k, 15.0, 1.5)
-        clear = model.blend(make.links(parked, make.leo(), np.arange(-100, 680, 0.5)).geometry) > 0
+        clear = (
+            make.blockage(model).blend(
+                make.links(parked, make.leo(), np.arange(-100, 680, 0.5)).geometry
+            )
+            > 0
+        )
         edges = np.flatnonzero(np.diff(clear))
         lengths_s += list(0.5 * np.diff(edges)[clear[edges[:-1]]])
     low, median, high = np.percentile(lengths_s, [5, 50, 95])
@@ -149,7 +156,7 @@ def test_k_and_shadowing_describe_the_power_during_a_blend(kind):
 
 def test_elevation_terms_are_held_below_five_degrees():
     model, up = large_scale_model("dense_urban", "nlos"), places(4000)
-    at_five, below = (model.sample(geometry_at(up, e), [2e9]).values[0] for e in (5.0, 0.5))
+    at_five, below = (make.sample(model, geometry_at(up, e), [2e9]).values[0] for e in (5.0, 0.5))
     assert below[:, PL] == pytest.approx(at_five[:, PL])
     assert below[:, XPR].std() == pytest.approx(13.65 + 8.85 * np.log10(np.radians(5)), rel=0.05)
 

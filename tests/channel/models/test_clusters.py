@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from simsat.channel.large_scale.lsp_model import LargeScaleModel
-from simsat.channel.link_channel import LinkChannel
 from simsat.channel.models.channel_model import (
     ARRIVAL_AZIMUTH,
     ARRIVAL_ELEVATION,
@@ -20,13 +19,13 @@ from simsat.channel.parameters.parameter_table import load_environment
 from simsat.channel.spreads import angular_spread_deg, path_spreads, rms_spread
 from simsat.geometry.frames import into_frame, unit
 from tests.channel import builders as make
-from tests.channel.builders import COLUMNS, VACUUM, mounts, random_links, show
+from tests.channel.builders import COLUMNS, channel_of, mounts, random_links, show
 
 
 def spread_errors(channel, geometry):
     """(carrier, row, DS to ESD) in decades: measured on the paths, less the logged."""
     paths = channel.snapshots(geometry, mounts(geometry))
-    drawn = channel.model.large_scale(geometry, channel.frequencies_hz)
+    drawn = channel.large_scale(geometry)
     return np.log10(path_spreads(paths.table, paths.power)) - drawn.values[..., DS : ESD + 1]
 
 
@@ -67,7 +66,7 @@ def test_carriers_a_decade_apart_share_their_paths_and_keep_their_own_lsps(name)
     # ASD follows ASA, which in rural LOS is often as wide as the scattered power allows.
     assert np.abs(np.median(errors, axis=1)).max() < 0.05
     power = channel.snapshots(geometry, mounts(geometry)).power.astype(float)
-    k_db = channel.model.large_scale(geometry, channel.frequencies_hz).values[..., KF]
+    k_db = channel.large_scale(geometry).values[..., KF]
     assert np.abs(10 * np.log10(power[..., 0] / power[..., 1:].sum(-1)) - k_db).max() < 1e-3
 
 
@@ -77,7 +76,7 @@ def test_asd_is_the_spread_across_the_line_of_sight(elevation_deg, ratio):
     geometry = make.geometry_at(make.places(20), elevation_deg)
     channel = make.channel("urban", "nlos")
     paths = channel.snapshots(geometry, mounts(geometry))
-    drawn_deg = 10 ** channel.model.large_scale(geometry, [2e9]).values[0, :, ASD]
+    drawn_deg = 10 ** channel.large_scale(geometry).values[0, :, ASD]
     local_deg = angular_spread_deg(paths.table[DEPARTURE_AZIMUTH], paths.power[0])
     assert local_deg / drawn_deg == pytest.approx(ratio, rel=0.003)
 
@@ -86,7 +85,7 @@ def test_asd_is_the_spread_across_the_line_of_sight(elevation_deg, ratio):
 def test_departure_spreads_are_those_of_the_rays_directions(state):
     geometry = make.geometry_at(make.places(50), np.linspace(5.0, 89.4, 50), range_m=6e5)
     channel = make.channel("rural", state)
-    drawn = channel.model.large_scale(geometry, [2e9])
+    drawn = channel.large_scale(geometry)
     departure = channel.model.clusters(geometry, [2e9], drawn).departure
     side = unit(np.cross(geometry.direction, geometry.up))
     axes = np.stack([side, np.cross(side, geometry.direction)])
@@ -104,7 +103,7 @@ def test_a_spread_out_of_reach_is_cut_to_the_widest_that_paths_can_have():
     terms[ASA] = np.log10(300.0), 0, 0, 0, 0, 0, 0
     channel, geometry = fitted(nlos={"terms": terms}, state="nlos"), random_links(500)
     paths = channel.snapshots(geometry, mounts(geometry))
-    logged_deg = 10 ** channel.model.large_scale(geometry, [2e9]).values[..., ASA]
+    logged_deg = 10 ** channel.large_scale(geometry).values[..., ASA]
     assert logged_deg == pytest.approx(100.0)
     measured_deg = angular_spread_deg(paths.table[ARRIVAL_AZIMUTH], paths.power[0])
     assert np.median(measured_deg) > 95.0
@@ -131,7 +130,7 @@ def test_clusters_have_tr_38_901_s_sub_clusters(name, state, count):
 
 def test_rays_spread_about_their_cluster_by_table_iii_s_angles():
     model, geometry = make.channel("rural", "nlos").model, random_links(200)
-    clusters = model.clusters(geometry, [2e9], model.large_scale(geometry, [2e9]))
+    clusters = model.clusters(geometry, [2e9], channel_of(model).large_scale(geometry))
     local_m = into_frame(geometry.local_frame[:, None], clusters.scatterer_m.mT)
     east, north, up = np.moveaxis(local_m.reshape(200, 6, 20, 3), -1, 0)
     angles = np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))])
@@ -159,7 +158,7 @@ def fitted(state, **changes):
     urban = load_environment("urban")
     columns = {key: replace(getattr(urban, key), **value) for key, value in changes.items()}
     model = StochasticModel(LargeScaleModel(replace(urban, **columns), 0, state), 2e9)
-    return LinkChannel(model, [2e9], VACUUM)
+    return channel_of(model)
 
 
 def test_a_table_whose_spreads_depend_on_distance():

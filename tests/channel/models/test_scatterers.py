@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from simsat.channel.large_scale.lsp_model import LargeScaleModel
-from simsat.channel.link_channel import LinkChannel
 from simsat.channel.models.channel_model import (
     ARRIVAL_AZIMUTH,
     DELAY,
@@ -30,7 +29,7 @@ def model_of(row, state="nlos"):
 
 
 def clusters_of(model, geometry):
-    return model.clusters(geometry, [2e9], model.large_scale(geometry, [2e9]))
+    return model.clusters(geometry, [2e9], make.channel_of(model).large_scale(geometry))
 
 
 def distance_from(values, row):
@@ -82,16 +81,18 @@ def test_delays_and_departure_angles_are_geometric():
 
 def test_los_adds_a_free_space_path_to_the_nlos_power():
     geometry = random_links(50)
-    los, nlos = (model_of(OWN_ROW, state).large_scale(geometry, [2e9]) for state in ("los", "nlos"))
+    los, nlos = (
+        make.channel_of(model_of(OWN_ROW, state)).large_scale(geometry) for state in ("los", "nlos")
+    )
     assert np.array_equal(los.scattered_gain, nlos.gain)
     assert np.array_equal(
-        nlos.gain, make.large_scale_model("urban", "nlos").sample(geometry, [2e9]).gain
+        nlos.gain, make.sample(make.large_scale_model("urban", "nlos"), geometry, [2e9]).gain
     )
     assert -10 * np.log10(los.direct_gain) == pytest.approx(32.45 + 120 + 6.02, abs=0.01)
 
 
 def test_logged_spreads_are_those_of_the_paths():
-    channel = LinkChannel(model_of(OWN_ROW, "auto"), [2e9, 20e9], make.VACUUM)
+    channel = make.channel_of(model_of(OWN_ROW, "auto"), [2e9, 20e9])
     link = make.links(make.car(), make.leo(), np.arange(300.0))
     paths = channel.paths(link)
     logged = channel.spreads(link, channel.losses(link).large_scale)

@@ -15,6 +15,7 @@ from simsat.channel.parameters.environment import ASD, DS, ESD, KF, LSPS, PL, TA
 from simsat.channel.parameters.table_layout import bundled
 from simsat.channel.parameters.tr38811 import band_of, tabulated_lsp, tr38811_environment
 from simsat.errors import InputError, SimsatWarning
+from tests.channel import builders
 from tests.channel import builders as make
 from tests.channel import tr38811_statistics as ours
 from tests.scenarios import tiny
@@ -31,7 +32,7 @@ def draws(name, state):
 
 def drawn(name, state, geometry):
     """(band, row, lsp), in which PL is the loss beyond free space, with the shadowing."""
-    large_scale = draws(name, state).sample(geometry, tuple(BANDS.values()))
+    large_scale = builders.sample(draws(name, state), geometry, tuple(BANDS.values()))
     values, free = large_scale.values.copy(), free_space_gain(geometry.range_m, [*BANDS.values()])
     values[..., PL] = -10 * np.log10(large_scale.gain / free)
     return values

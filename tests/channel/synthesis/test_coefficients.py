@@ -34,7 +34,7 @@ def slow_coefficients(channel, link):
     """(rx, tx, path) for one row, ray by ray in double precision."""
     geometry, mounts, model = link.geometry, link.mounts, channel.model
     (frequency_hz,) = channel.frequencies_hz
-    large_scale = model.large_scale(geometry, [frequency_hz])
+    large_scale = make.channel_of(model, [frequency_hz]).large_scale(geometry)
     clusters = model.clusters(geometry, [frequency_hz], large_scale)
     random_phases, offset_m = (
         trace(geometry, mounts, clusters).random_phase[0].tolist(),
@@ -88,7 +88,10 @@ def test_samples_between_knots_agree_with_their_slow_twin(kind):
     rate_hz = knot_rate_hz(track.max_speed_m_s, model.knot_spacing_m)
     shift = knot_shift(second_s, track.motion(second_s).position_m)
     knots = links(track, leo(), 100 + (np.arange(41) + shift) / rate_hz, isotropic_dual)
-    geometry, large_scale = knots.geometry, model.large_scale(knots.geometry, [12e9])
+    geometry, large_scale = (
+        knots.geometry,
+        make.channel_of(model, [12e9]).large_scale(knots.geometry),
+    )
     clusters = model.clusters(geometry, [12e9], large_scale)
     rays, power = trace(geometry, knots.mounts, clusters), model.path_gains(clusters, large_scale)
     power, xpr_db = power[0, :, 1:], large_scale.values[0, :, XPR]
@@ -141,7 +144,7 @@ def test_linear_and_circular_antennas_both_measure_the_drawn_xpr(kind, name):
     """Up to 80°: at the zenith no polarisation is vertical."""
     channel = make.channel(name, "nlos", kind)
     geometry = make.geometry_at(make.places(2000), np.linspace(10.0, 80.0, 2000))
-    large_scale = channel.model.large_scale(geometry, [2e9])
+    large_scale = channel.large_scale(geometry)
     xpr_db = large_scale.values[0, :, XPR]
     leak = 1 / (1 + 10 ** (xpr_db / 10))
 

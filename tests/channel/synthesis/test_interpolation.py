@@ -5,7 +5,7 @@ import pytest
 
 from simsat.channel.synthesis import knots
 from simsat.geometry.earth import WGS84
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from tests.channel import builders as make
 from tests.channel.builders import car, car_in_europe, geo, leo, links, show
 
@@ -55,7 +55,7 @@ def test_a_blocked_link_takes_no_power_from_the_los_state_beside_it():
     """Dense urban's states differ most: the LOS state's clusters can be 40 dB stronger."""
     channel = make.channel("dense_urban", "auto")
     track, t_s = car_in_europe(worst_speed_m_s(channel)), np.arange(100_000) * 0.0101
-    blend = channel.model.blend(links(track, geo(), t_s).geometry)
+    blend = channel.obstruction.blend(links(track, geo(), t_s).geometry)
     edges = (blend[1:-1] == 0.0) & (blend[:-2] + blend[2:] > 0.0)
     link = links(track, geo(), t_s[1:-1][edges])
     ratio = channel.paths(link).power[0].sum(axis=1) / channel.losses(link).large_scale.gain[0]

@@ -11,14 +11,14 @@ from simsat._numba.compiler import kernel
 from simsat._numba.hashing import uniform
 from simsat._numba.scalars import arctan2, cos_turns, sin_turns
 from simsat.channel.fields import draw_field, field_at
-from simsat.channel.models import cells, cluster_powers
+from simsat.channel.models import cluster_powers, tiles
 from simsat.channel.parameters.environment import ASA, DS, ESA, LSPS
 from simsat.channel.spreads import angular_spread_deg, rms_spread
 from simsat.channel.synthesis.knots import knot_rate_hz, knots_around, on_grid
 from simsat.geometry.earth import WGS84, foot_under, up_vector
 from tests.channel.builders import places
 
-TILINGS = cells.draw_tilings(np.random.default_rng(0), 2)
+TILINGS = tiles.draw_tilings(np.random.default_rng(0), 2)
 latitudes, longitudes = st.floats(-90, 90), st.floats(-180, 180)
 
 
@@ -85,13 +85,13 @@ def test_a_field_is_its_sum_of_sinusoids_anywhere_on_earth():
 
 
 @given(latitudes, longitudes, st.sampled_from([1, 24, 1_000_000]))
-def test_a_point_lies_in_the_cell_that_it_is_given(latitude_deg, longitude_deg, count):
+def test_a_point_lies_in_the_tile_that_it_is_given(latitude_deg, longitude_deg, count):
     point = up_vector(latitude_deg, longitude_deg)
-    cell, amplitude = cells.locate(TILINGS, 1, count, cells.FADE, tuple(point))
-    middle = cells.centre(TILINGS, 1, count, cell)
+    tile, amplitude = tiles.locate(TILINGS, 1, count, tiles.FADE, tuple(point))
+    middle = tiles.centre(TILINGS, 1, count, tile)
     assert 0.0 <= amplitude <= 1.0
     assert np.linalg.norm(point - middle) < np.pi / 2 / count
-    assert cells.locate(TILINGS, 1, count, cells.FADE, middle) == (cell, 1.0)
+    assert tiles.locate(TILINGS, 1, count, tiles.FADE, middle) == (tile, 1.0)
 
 
 @given(latitudes, longitudes)

@@ -105,12 +105,12 @@ def test_whole_sample_delays_of_a_still_channel_are_exact():
 
 @pytest.mark.filterwarnings("ignore:.*Oversample")
 @pytest.mark.parametrize("keep_delay", [True, False])
-def test_chunks_and_threads_do_not_change_a_bit(keep_delay, monkeypatch):
+def test_chunks_and_threads_do_not_change_a_bit(keep_delay, monkeypatch, batch_bytes):
     cir, rate_hz = sampled(np.arange(21) * 1e-3), 2e6
     sent = np.random.default_rng(3).normal(size=(3, 40_000, 2)) @ [1, 1j]
     whole = cir.apply(sent, rate_hz, keep_delay=keep_delay)
     monkeypatch.setenv("SIMSAT_THREADS", "2")
-    monkeypatch.setattr("simsat.channel.waveform.channel_filter._SAMPLES_AT_ONCE", 4096)
+    batch_bytes(1 << 20)
     chunks = np.split(sent, [1, 1, 30, 9000, 9001, 25_000, 39_990], axis=1)
     parts = list(cir.apply_chunks(chunks, rate_hz, keep_delay=keep_delay))
     assert [part.shape[1] for part in parts] == [chunk.shape[1] for chunk in chunks]

@@ -7,7 +7,7 @@ import pytest
 
 import simsat
 from simsat import InputError
-from simsat.engine.sampler import Sampler
+from simsat.engine.sample import Sampler
 from tests.engine.execution.long_runs import assert_same_tables
 from tests.scenarios import CAR, SHELL, tiny
 
@@ -28,11 +28,11 @@ def peak_bytes(scenario):
 
 
 @pytest.mark.parametrize("channel", [{}, {"model": "tdl", "profile": "A", "delay_spread_s": 1e-7}])
-def test_batches_of_ports_change_no_bit(monkeypatch, channel):
+def test_batches_of_ports_change_no_bit(batch_bytes, channel):
     times = {"simulation.duration_s": 0.1, "simulation.step_s": 0.01}
     scenario = between_arrays(2, times | {"channel": channel | {"frequencies_hz": [2e9, 3e9]}})
     whole = simsat.run(scenario)
-    monkeypatch.setattr("simsat.channel.link_channel._MOST_GAINS", 1)
+    batch_bytes(1)
     assert_same_tables(simsat.run(scenario), whole)
 
 

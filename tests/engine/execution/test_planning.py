@@ -9,7 +9,7 @@ import simsat
 from simsat import InputError
 from simsat.engine.execution import planning
 from simsat.engine.runner import Job
-from simsat.handover.measurements import Measurements
+from simsat.handover.candidate_table import CandidateTable
 from simsat.scenario.setup import set_up
 from tests.engine.execution.long_runs import CARS, interrupt
 from tests.scenarios import SHELL, tiny
@@ -51,7 +51,7 @@ def test_blocks_are_sized_for_the_time_when_a_rare_satellite_is_in_view():
 
 def test_finished_blocks_are_let_go(tmp_path):
     def measurements():
-        return sum(type(each) is Measurements for each in gc.get_objects())
+        return sum(type(each) is CandidateTable for each in gc.get_objects())
 
     def progress(done, total):
         if done == total - 1:
@@ -110,7 +110,7 @@ def test_a_resumed_run_needs_room_only_for_the_rest(tmp_path, monkeypatch):
     ],
 )
 def test_blocks_and_workers_beyond_reach(tmp_path, monkeypatch, settings, workers, message):
-    monkeypatch.setattr(planning, "_free_memory_bytes", lambda: 600e6)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=600e6))
     scenario = tiny(settings | {"channel.model": "none"}, terminal=CARS)
     with pytest.raises(InputError, match=message):
         simsat.run(scenario, tmp_path, workers=workers)

@@ -63,8 +63,10 @@ def test_one_core_or_an_unwritable_cache_starts_no_worker(threads, cache, tmp_pa
     (tmp_path / "file").touch()
     monkeypatch.setenv("SIMSAT_THREADS", threads)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / cache))
-    monkeypatch.setattr(precompile, "_missing", lambda _: [Signature(*SMALL[0])] * 30)
+    (tmp_path / "list.json").write_text(json.dumps([[SMALL[0][0], [cache], SMALL[0][1]]] * 30))
+    monkeypatch.setattr(precompile, "LIST_PATH", tmp_path / "list.json")
+    monkeypatch.setattr(Signature, "is_missing", lambda _: True)
     started = []
     monkeypatch.setattr(precompile, "run_on_workers", lambda *given: started.append(given))
-    precompile.precompile({"small"})
+    precompile.precompile({cache})
     assert not started

@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 
 import simsat
 from simsat import InputError
-from simsat.engine import terminal_group
+from simsat.engine import decide
 from simsat.engine.execution import checkpoint
 from simsat.engine.execution.identity import fingerprint
 from tests.engine.execution.long_runs import (
@@ -51,13 +51,13 @@ def test_a_run_stopped_after_every_block_ends_as_an_unbroken_one(tmp_path, unbro
 
 def test_finished_blocks_are_not_computed_again(tmp_path, monkeypatch):
     interrupt(tiny(SHORT), tmp_path, 2)
-    starts_s, real = [], terminal_group.find_passes
+    starts_s, real = [], decide.find_passes
 
     def spy(ephemeris, *rest):
         starts_s.append(ephemeris.start_s)
         return real(ephemeris, *rest)
 
-    monkeypatch.setattr(terminal_group, "find_passes", spy)
+    monkeypatch.setattr(decide, "find_passes", spy)
     for _ in range(2):
         assert simsat.run(tiny(SHORT), tmp_path, resume=True).complete
     assert starts_s == [400]

@@ -23,7 +23,7 @@ def geometry_of(run, cir):
     links = pl.DataFrame({"t_s": cir.t_s, "satellite": cir.satellite})
     states = run.scenario.satellite_states(cir.t_s, set(cir.satellite))
     states = links.join(states, on=["t_s", "satellite"], maintain_order="left")
-    terminal_m = set_up(run.scenario).terminals[0].end.track.motion(cir.t_s).position_m
+    terminal_m = set_up(run.scenario).terminals[0].track.motion(cir.t_s).position_m
     return cir.t_s, terminal_m, states.select("x_m", "y_m", "z_m").to_numpy()
 
 

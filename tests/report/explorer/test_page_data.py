@@ -10,7 +10,7 @@ from simsat.report.explorer import resolution, timeline_lanes, traces
 from simsat.report.explorer.distributions import level_cdfs
 from simsat.report.explorer.resolution import Resolution
 from simsat.report.explorer.scene import scene
-from simsat.report.span import Span
+from simsat.report.span import Span, binned
 from tests.scenarios import CAR, SHELL, tiny
 
 pytestmark = pytest.mark.filterwarnings("ignore:simulation.step_s")
@@ -25,14 +25,14 @@ def run():
 @pytest.fixture
 def coarse(run, monkeypatch):
     """As if the run were long."""
-    for name, value in {"_MOST_SAMPLES": 100, "_BINS": 70, "_CLOSE_SAMPLES": 50}.items():
+    for name, value in {"MOST_SAMPLES": 100, "BINS": 70, "CLOSE_SAMPLES": 50}.items():
         monkeypatch.setattr(resolution, name, value)
     return Resolution.of(Span.of(run, None, 0.0, None), statistics(run))
 
 
 def test_bins_keep_every_extreme_and_close_ups_every_sample(run, coarse):
     rows = pl.concat(coarse.whole.serving("links", ["sinr_db"], [2e9, 2.2e9]))
-    bins = traces.binned(coarse, rows.iter_slices(333), ["sinr_db"])[2.2e9]
+    bins = binned(coarse.bins, rows.iter_slices(333), ["sinr_db"])[2.2e9]
     rows = rows.filter(frequency_hz=2.2e9)
     assert len(bins) < 180 and bins["count"].sum() == len(rows)
     for each in bins.iter_rows(named=True):
@@ -45,7 +45,7 @@ def test_bins_keep_every_extreme_and_close_ups_every_sample(run, coarse):
 
 
 def test_merged_lanes_keep_every_event_and_all_the_outage(run, coarse, monkeypatch):
-    monkeypatch.setattr(timeline_lanes, "_MOST_MARKS", 0)
+    monkeypatch.setattr(timeline_lanes, "MOST_MARKS", 0)
     figures = statistics(run)
     found = {lane.title: lane for lane in timeline_lanes.lanes(coarse, figures)}
     (total,) = figures.overall.to_dicts()

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.io
 
 import simsat
-from simsat.results.export.containers import FLAGS_GROUP
+from simsat.results.export.exporter import FLAGS_GROUP
 from tests.scenarios import CAR, SHELL, tiny
 
 NAMES = ["a/b c", "=SUM(1,2)", "東京 🛰", "Zoë", "pole"]

@@ -58,7 +58,7 @@ def test_each_normalised_window_has_unit_power_and_can_be_undone(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".npz", ".h5", ".mat"])
 def test_balanced_sets_hold_whole_labelled_windows_of_both_states(suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr("simsat.results.export.spool.BYTES_AT_ONCE", 4000)
+    monkeypatch.setattr("simsat._numba.threads.BATCH_BYTES", 8000)
     options = {"layout": "windows", "window": 3, "subcarriers": 2, "test_share": 0.5}
     plain = exported(cars(), tmp_path / "a.npz", **options)
     found = exported(cars(), tmp_path / f"b{suffix}", balance=True, **options)

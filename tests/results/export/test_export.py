@@ -24,8 +24,7 @@ HERE = "simsat.results.export"
 
 
 def work_in_pieces_of(size_bytes, monkeypatch):
-    for module in ("spool", "windows", "matlab"):
-        monkeypatch.setattr(f"{HERE}.{module}.BYTES_AT_ONCE", size_bytes)
+    monkeypatch.setattr("simsat._numba.threads.BATCH_BYTES", 2 * size_bytes)
 
 
 def test_the_mixed_run_has_every_awkward_case():
@@ -69,7 +68,6 @@ def test_formats_agree_whatever_the_blocks_groups_and_pieces(tmp_path, monkeypat
         options |= {"window": 7, "frequency_hz": 20e9}
     whole = read(export(mixed_run(900), tmp_path / "whole.npz", **options))
     work_in_pieces_of(30_000, monkeypatch)
-    monkeypatch.setattr(f"{HERE}.selection._TERMINALS_AT_ONCE", 2)
     del whole["scenario"]
     for suffix in ("npz", "h5", "mat"):
         data = read(export(mixed_run(), tmp_path / f"a.{suffix}", **options))
@@ -194,7 +192,7 @@ def test_a_run_with_no_date_and_no_channel(tmp_path):
         ("a.h5", {"terminals": []}, "empty"),
         ("a.h5", {"terminals": ["pole"]}, "nothing to export"),
         ("a.h5", {"satellite": "leo"}, "no satellite 'leo'"),
-        ("a.h5", {"frequency_hz": 20}, "no carrier at 20 Hz"),
+        ("a.h5", {"frequency_hz": 20}, "no downlink carrier at 20 Hz"),
         ("a.h5", {"start_s": 900}, "from 0 to 900 s"),
         ("a.h5", {"start_s": 9, "end_s": 8}, "leave no time"),
         ("a.h5", {"end_s": float("nan")}, "end_s is nan"),

@@ -8,7 +8,7 @@ import simsat
 from simsat import InputError, SimsatWarning
 from simsat.geometry.earth import WGS84
 from simsat.geometry.frames import Motion
-from simsat.mobility.tracks import GreatCircle
+from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.gateways import Gateway
 from simsat.orbits.horizon import Mask
 from simsat.results.export.sib19 import coded

@@ -1,0 +1,47 @@
+"""What stands between a terminal and a satellite, for every channel model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simsat.array_types import Floats
+from simsat.channel.link_geometry import Geometry
+
+
+class Obstruction(ABC):
+    """Decides which links have a line of sight (LOS). A row's values depend on that row alone."""
+
+    @abstractmethod
+    def blend(self, geometry: Geometry) -> Floats:
+        """Return (row,): 0 where the link is blocked, 1 where it is clear, and between at an edge.
+
+        A link counts as LOS wherever this is above 0.
+        """
+
+    def carrier_blends(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> Floats:
+        """Return (carrier, row): `blend`, unless the LOS state differs between carriers."""
+        return np.broadcast_to(blend, (len(frequencies_hz), len(blend)))
+
+    def loss_db(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> Floats | None:
+        """Return the (carrier, row) loss of the direct path, where the obstacles' shapes give it.
+
+        With None, the direct path fades with the blend, or as the channel model says.
+        """
+        return None
+
+
+@dataclass(frozen=True)
+class FixedState(Obstruction):
+    """Every link is LOS, or none is."""
+
+    is_los: bool
+
+    def blend(self, geometry: Geometry) -> Floats:
+        return np.full(len(geometry), float(self.is_los))
+
+
+OPEN_SKY = FixedState(True)

@@ -1,1 +1,0 @@
-"""Terminals that compete or are steered: decided together first, and sampled afterwards."""

@@ -1,0 +1,59 @@
+"""The simpy environment of a run, whose time is in seconds.
+
+Events at one instant come in a fixed order: users' own, then those of each `Step`, and within a
+step those of each terminal. A sample at that instant sees the state after them all.
+"""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import Any
+
+import simpy
+from simpy.events import NORMAL
+
+
+class Step(IntEnum):
+    BLOCK = 0
+    SCAN = 1
+    SET = 2
+    TARGET_SET = 3
+    ACCESS = 4
+    LINK_FAILURE = 5
+    COMMAND = 6
+    EXECUTION = 7
+    TRIGGER = 8
+    DECISION = 9
+    ATTACH = 10
+
+
+class _Turn(simpy.Timeout):
+    """A timeout with its own priority among the events of its instant."""
+
+    def __init__(self, env: "Clock", delay_s: float, priority: int) -> None:
+        self.priority = priority
+        super().__init__(env, delay_s)
+
+
+class Clock(simpy.Environment):
+    def schedule(self, event: simpy.Event, priority: Any = NORMAL, delay: float = 0) -> None:
+        priority = event.priority if type(event) is _Turn else priority
+        super().schedule(event, priority, delay)
+
+    def wait(self, t_s: float, step: Step, place: int) -> Iterator[simpy.Event]:
+        """The events to wait for, to wake at exactly that time, in that `place` within the step.
+
+        simpy adds a delay to the present, and that sum may round. From halfway there, it cannot.
+        """
+        while (now_s := self.now) < t_s and now_s + (t_s - now_s) != t_s:
+            yield self.timeout(0.6 * (t_s - now_s))
+        yield _Turn(self, max(t_s - now_s, 0.0), (step + 1 << 32) + place)
+
+    def run(self, until: Any = None) -> Any:
+        try:
+            return super().run(until)
+        except BaseException as error:
+            # simpy raises a copy of a process's exception, which lacks an OSError's file name.
+            cause = error.__cause__
+            if cause is not None and type(cause) is type(error) and cause.args == error.args:
+                raise cause from cause.__cause__
+            raise

@@ -1,0 +1,153 @@
+"""The questions that the procedure asks of a table of measurements, for one of its terminals."""
+
+import math
+from bisect import bisect_left
+from typing import Literal
+
+import numpy as np
+
+from simsat.array_types import Floats, Ints
+from simsat.constants import SPEED_OF_LIGHT_M_S
+from simsat.handover import triggers
+from simsat.handover.candidate_table import NEVER, CandidateTable, Pass
+from simsat.handover.cells.cell_passes import NONE
+from simsat.handover.triggers import Condition
+from simsat.link.levels import Levels, UplinkLevels, other_satellites
+from simsat.orbits.gateways import feeder_delay_s
+
+# A link with pending rows is judged this many measurements ahead, or as many as it has served.
+_JUDGED_AHEAD = 16
+
+
+def going_on(table: CandidateTable, terminal: int, old: Pass) -> Pass:
+    """The continuation in this block of a pass of the block before."""
+    if old.number == NONE:
+        return old
+    number = int(table.continued[terminal][old.number])
+    # A pass that does not go on has set exactly on the edge.
+    return old._replace(number=NONE) if number == NONE else table.pass_of(terminal, number)
+
+
+def first_trigger(
+    table: CandidateTable,
+    terminal: int,
+    condition: Condition,
+    serving: int,
+    from_s: float,
+    asked: Ints,
+    timers: Floats,
+) -> tuple[float, int]:
+    """When, and for which pass, by the measurements from `from_s` on. See `triggers`."""
+    scores, start = table.scores[terminal], _first_from(table, from_s)
+    if table.pending is None:
+        return triggers.first_trigger(scores, condition, serving, start, asked, timers)
+    # Scan as if pending rows were in sync, judge those that met the condition, and scan again.
+    ahead = 0
+    while True:
+        tried = timers.copy()
+        found = triggers.first_trigger(scores, condition, serving, start, asked, tried)
+        stop = int(scores.t_s.searchsorted(found[0], "right"))
+        met = triggers.rows_meeting(scores, condition, serving, (start, stop), asked)
+        if not table.pending[met].any():
+            timers[:] = tried
+            return found
+        table.judge(triggers.rows_meeting(scores, condition, serving, (start, stop + ahead), asked))
+        ahead = 2 * ahead + 2
+
+
+def meeting(
+    table: CandidateTable, terminal: int, condition: Condition, serving: int, t_s: float
+) -> Floats:
+    """(pass,): the score of each that meets a condition at the latest measurement, or −inf."""
+    scores = table.scores[terminal]
+    instant, every = int(scores.t_s.searchsorted(t_s, "right")) - 1, np.arange(len(scores.first))
+    rows = triggers.rows_meeting(scores, condition, serving, (instant, instant + 1), every)
+    if table.judge(rows):
+        rows = triggers.rows_meeting(scores, condition, serving, (instant, instant + 1), every)
+    found = np.full(len(every), -math.inf)
+    found[table.rows.passes.number[table.rows.locate(rows)[0]]] = scores.score[rows]
+    return found
+
+
+def first_below_s(
+    table: CandidateTable, terminal: int, margin: float, serving: int, other: int, from_s: float
+) -> float:
+    """The first measurement at which a pass's score is below the serving one plus `margin`."""
+    scores, both = table.scores[terminal], [serving, other]
+    start = max(_first_from(table, from_s), *scores.first[both])
+    count = max(min(scores.last[both]) - start, 0)
+    own, theirs = (
+        scores.score[row : row + count] for row in scores.offset[both] - scores.first[both] + start
+    )
+    below = np.flatnonzero(theirs < own + margin)
+    return float(scores.t_s[start + below[0]]) if len(below) else NEVER
+
+
+def failure_due_s(
+    table: CandidateTable, terminal: int, serving: int, since_s: float, from_s: float, due_s: float
+) -> tuple[float, float]:
+    """When a link fails, or infinity, and the time from which it must be scanned again.
+
+    The link has served `since_s`. The scan starts at `from_s`, with a timer that runs until
+    `due_s`.
+    """
+    if table.in_sync is None or table.recovered is None:
+        return NEVER, NEVER
+    scores = table.scores[terminal]
+    first, last = scores.first.item(serving), scores.last.item(serving)
+    start, row = (
+        min(max(_first_from(table, from_s), first), last),
+        scores.offset.item(serving) - first,
+    )
+    stop = last
+    if table.pending is not None:
+        stop = min(start + max(start - _first_from(table, since_s), _JUDGED_AHEAD), last)
+        table.judge(np.arange(row + start, row + stop))
+    flags = table.in_sync[row + start :], table.recovered[row + start :]
+    due_s = triggers.failure_due(
+        scores.t_s[start:stop], *flags, table.procedure.failure_timer_s, due_s
+    )
+    return due_s, scores.t_s.item(stop) if stop < last else NEVER
+
+
+def is_decodable(
+    table: CandidateTable, terminal: int, link: Pass, t_s: float, way: Literal["down", "up", "both"]
+) -> bool:
+    """Whether a cell's link is good enough for a message in that direction."""
+    if (limits := table.procedure.sinr_limits) is None:
+        return True
+    scores, instant = table.scores[terminal], _first_from(table, t_s)
+    if table.decodable is not None and instant < len(scores.t_s) and scores.t_s[instant] == t_s:
+        row = scores.offset[link.number] - scores.first[link.number] + instant
+        if table.pending is not None and way != "up":
+            table.judge(np.array([row]))
+        down, up = table.decodable[:, row]
+        return bool((down or way == "up") and (up or way == "down"))
+    view, settings = table.view.links.on_first_carrier, table.view.settings
+    at = np.array([t_s]), np.array([terminal]), np.array([link.satellite])
+    ((_, payload, links),) = view.links(*at, beam=np.array([link.beam]))
+    given = view.equipment, payload, links, view.equipment.channel.losses(links)
+    if way != "down":
+        uplink_hz = settings.uplink_hz or view.equipment.channel.frequencies_hz[0]
+        if not UplinkLevels.of(*given, [uplink_hz]).snr_db.item() >= limits.uplink_db:
+            return False
+    if way == "up":
+        return True
+    others = None
+    if settings.other_satellites:
+        others = other_satellites(view, table.view.visible, *at, at[2])
+    return bool(Levels.of(*given).sinr_db(others).item() >= limits.out_of_sync_db)
+
+
+def round_trip_s(table: CandidateTable, terminal: int, satellite: int, t_s: float) -> float:
+    """The round-trip time to the base station, through the feeder link if there is one."""
+    view, at_s, member = table.view.links, np.array([t_s]), np.array([satellite])
+    here = view.tracks.motion(np.array([terminal]), at_s).position_m
+    there = view.ephemeris.motion(member, at_s).position_m
+    feeder_s = float(feeder_delay_s(view.ephemeris, member, at_s)[0])
+    return 2.0 * (math.dist(here[0], there[0]) / SPEED_OF_LIGHT_M_S + feeder_s)
+
+
+def _first_from(table: CandidateTable, t_s: float) -> int:
+    """The first measurement at or after a time. numpy's search would give up the GIL."""
+    return bisect_left(table.rows.t_s.data, t_s)
