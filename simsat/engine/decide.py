@@ -85,8 +85,11 @@ class Group:
     """Takes the terminals of `setup` through the blocks between `edges_s`, of `block_s` at most.
 
     `hand_over` gets each finished block. With a `state`, the group goes on from the block that gave
-    it. `batches`, `steering` and `decider` are those of the block in hand: the last is the run's
-    own copy of a deciding policy. `on_event` hears of each event, with its terminal's place.
+    it. `on_event` hears of each event, with its terminal's place. `decider` is the run's own copy
+    of a deciding policy.
+
+    For the block in hand, `tables` has each table of measurements with its terminals' places, and
+    `steering` has that of each place.
     """
 
     def __init__(
@@ -106,6 +109,7 @@ class Group:
         self.decider = _own_copy(procedure.policy) if duties.decides else None
         self.on_event: Callable[[int, Event], None] | None = None
         self.batches: list[Batch] = []
+        self.tables: list[tuple[list[int], CandidateTable]] = []
         self.steering: dict[int, Steering] = {}
         self._assignments: dict[int, Assignment] = {}
         self._events: list[list[Event]] = [[] for _ in range(count)]
@@ -145,30 +149,30 @@ class Group:
         setup, duties, carried = self._setup, self._duties, self._carried
         is_bare = not (duties.decides or duties.replay)
         views = look(setup, carried.members, start_s, end_s, passes_only=is_bare)
-        t_s = (
-            grid_times(start_s, end_s, setup.procedure.measurement_period_s)
-            if duties.decides
-            else None
-        )
-
-        def prepare(k: int) -> tuple[Batch, CandidateTable | None]:
-            view, ended = views[k], None
-            passes = find_passes(
-                view.ephemeris, view.tracks, [view.equipment.mask] * len(view.tracks)
-            )
+        for members, view, tracker in zip(carried.members, views, carried.passes, strict=True):
+            masks, ended = [view.equipment.mask] * len(members), None
+            passes = find_passes(view.ephemeris, view.tracks, masks)
             if duties.tracks_passes:
-                passes, ended = carried.passes[k].join(passes, start_s, end_s)
+                passes, ended = tracker.join(passes, start_s, end_s)
                 if end_s == setup.scenario.simulation.duration_s:
-                    ended = Passes.joined(ended, carried.passes[k].still_up)
-            table = None if t_s is None else carried.trackers[k].measure(view, passes, t_s)
-            return Batch(carried.members[k], view, passes, ended), table
+                    ended = Passes.joined(ended, tracker.still_up)
+            self.batches.append(Batch(members, view, passes, ended))
+        if duties.decides:
+            self._measure(grid_times(start_s, end_s, setup.procedure.measurement_period_s))
 
-        prepared = thread_map(prepare, range(len(views)))
-        self.batches = [batch for batch, _ in prepared]
-        tables = [table for _, table in prepared if table is not None]
-        self._watch.check(tables)
-        for members, table in zip(carried.members, tables, strict=False):
+    def _measure(self, t_s: Floats) -> None:
+        def measure(
+            job: tuple[int, int, int, MeasurementTracker],
+        ) -> tuple[list[int], CandidateTable]:
+            batch, span, tracker = self.batches[job[0]], slice(*job[1:3]), job[3]
+            table = tracker.measure(batch.view[span], batch.passes.of_terminals(span), t_s)
+            return batch.members[span], table
+
+        measured = thread_map(measure, self._carried.trackers)
+        self._watch.check([table for _, table in measured])
+        for members, table in measured:
             self.steering.update(zip(members, self._steering(members, table), strict=False))
+            self.tables.append((members, table))
             for k, place in enumerate(members):
                 given = self.cells or Admission(), self.steering.get(place), self._log
                 self._assignments[place] = Assignment(table, k, place, *given)
@@ -191,7 +195,8 @@ class Group:
         replay, last = self._duties.replay, self._carried.last_events
         events = replay(start_s, end_s) if replay else self._events
         batches, earlier = self.batches, last.copy()
-        self.batches, self.steering, self._events = [], {}, [[] for _ in events]
+        self.batches, self.tables, self.steering = [], [], {}
+        self._events = [[] for _ in events]
         last[:] = [own[-1] if own else before for before, own in zip(last, events, strict=True)]
         loads = self.cells.take_log(end_s) if self.cells else []
         state = self._saved() if self._duties.saves_state else b""
@@ -201,12 +206,19 @@ class Group:
 
     def _fresh(self, start_s: float, block_s: float) -> checkpoint.Carried:
         setup, procedure = self._setup, self._setup.procedure
-        members = _like_terminals(setup, block_s, self._duties)
+        kinds, size = dict[object, list[int]](), _measured_together(setup, block_s)
+        for place, terminal in enumerate(setup.terminals):
+            kinds.setdefault((terminal.kind, place in self._duties.commanded), []).append(place)
+        members = list(kinds.values())
         deciding = setup.terminals if self._duties.decides else ()
         return checkpoint.Carried(
             members,
             [PassTracker() for _ in members],
-            [MeasurementTracker(procedure) for _ in members],
+            [
+                (k, span.start, span.stop, MeasurementTracker(procedure))
+                for k, own in enumerate(members if deciding else ())
+                for span in chunks(len(own), size)
+            ],
             [TerminalProcess(procedure, start_s) for _ in deciding],
             [BEFORE_START] * len(setup.terminals),
         )
@@ -248,17 +260,14 @@ def look(
     return [NetworkView(tuple(terminals[k] for k in own), network, ephemeris) for own in batches]
 
 
-def _like_terminals(setup: Setup, block_s: float, duties: Duties) -> list[list[int]]:
-    """The terminals' places, in batches of like ones whose measurements fit in memory together."""
-    procedure, kinds = setup.procedure, dict[object, list[int]]()
-    for place, terminal in enumerate(setup.terminals):
-        kinds.setdefault((terminal.kind, place in duties.commanded), []).append(place)
+def _measured_together(setup: Setup, block_s: float) -> int:
+    """How many like terminals share a table: enough to dwarf Python, and some for each thread."""
+    procedure = setup.procedure
     in_view = 1.0 + len(setup.network.fleet.satellites) / 100  # as for a low orbit
     instants = min(block_s, setup.scenario.simulation.duration_s) / procedure.measurement_period_s
-    each = in_view * procedure.cells.per_satellite * max(instants, 1.0) if duties.decides else 1.0
+    each = in_view * procedure.cells.per_satellite * max(instants, 1.0)
     shared = max(len(setup.terminals) / thread_count(), _FEWEST_MEASUREMENTS / each)
-    size = min(batch_size(_MEASUREMENT_BYTES * each), math.ceil(shared))
-    return [own[span] for own in kinds.values() for span in chunks(len(own), size)]
+    return min(batch_size(_MEASUREMENT_BYTES * each), math.ceil(shared))
 
 
 def _capacities(setup: Setup) -> tuple[Floats, int]:

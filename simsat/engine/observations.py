@@ -27,7 +27,7 @@ class Observer:
     def at(self, group: Group, t_s: float, names: Sequence[str]) -> pl.DataFrame:
         """A row for each terminal and cell, with the columns `ALWAYS` and a sky's `names`."""
         numbers, parts = [name for name in names if name != "constellation"], []
-        for members in (each.members for each in group.batches if each.members[0] in self._steered):
+        for members in (own for own, _ in group.tables if own[0] in self._steered):
             table, processes = (
                 group.steering[members[0]].table,
                 [group.processes[k] for k in members],

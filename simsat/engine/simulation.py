@@ -19,12 +19,13 @@ from simsat.engine.observations import ALWAYS, SKY_COLUMNS, Observer
 from simsat.engine.records import Recorder
 from simsat.engine.runner import Job, Progress
 from simsat.errors import InputError, suggestion
-from simsat.geometry.time import grid_index, round_time
+from simsat.geometry.time import grid_index
 from simsat.handover.cells.cell_passes import NONE
 from simsat.handover.clock import Step
 from simsat.handover.deciding import Candidates, index_of, is_time, pass_number
 from simsat.handover.policies import Policy
 from simsat.handover.terminal_process import Event
+from simsat.handover.triggers import after
 from simsat.results.run import Run
 from simsat.results.stores import MemoryStore
 from simsat.scenario.scenario import Scenario, as_scenario
@@ -121,7 +122,7 @@ class Simulation:
     @property
     def done(self) -> bool:
         """Whether the end is reached."""
-        return round(self.env.now, 9) >= round(self._end_s, 9)
+        return self._group.env.now > self._end_s - 1e-9  # simpy's `until` may round
 
     @property
     def t_s(self) -> float:
@@ -297,7 +298,7 @@ class Simulation:
         return job.run(progress or (lambda done, total: None))
 
     def _time_s(self, step: int) -> float:
-        return min(float(round_time(np.array(step * self._period_s))), self._end_s)
+        return min(after(0.0, step * self._period_s), self._end_s)
 
     def _block_edges_s(self, step: int) -> Iterator[float]:
         yield self._time_s(step)
@@ -327,8 +328,9 @@ class Simulation:
                 "A process cannot step or observe the simulation that runs it. Wait for "
                 "next_event there, and step from outside."
             )
-        for event in self._group.env.wait(self._time_s(self._step + steps), Step.DECISION, -2):
-            self.env.run(event)
+        clock = self._group.env
+        for event in clock.wait(self._time_s(self._step + steps), Step.DECISION, -2):
+            clock.run(event)
         self._paused_step = self._step
 
     def _hear(self, place: int, event: Event) -> None:
@@ -355,7 +357,7 @@ class Simulation:
         self._setup = replace(setup, scenario=scenario, terminals=terminals, procedure=procedure)
 
     def _require_running(self, at_decision: bool = True) -> None:
-        if at_decision and not self.done:
+        if at_decision and self._paused_step != self._step and not self.done:
             self._pause()
         if self.done:
             raise InputError("The simulation is done. Take its result, or restart it.")

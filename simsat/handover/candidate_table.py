@@ -1,6 +1,7 @@
 """The table of candidates: a row for each terminal, cell in view and instant, within one block."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -261,7 +262,8 @@ class CandidateTable:
 
     def at_time(self, terminal: int, t_s: float) -> tuple["CandidateTable", int]:
         """A table that holds any given time for a terminal, and that time's index in it."""
-        if (instant := self.instants.get(t_s)) is not None:
+        instant = bisect_left(self.rows.t_s.data, t_s)
+        if instant < len(self.rows.t_s) and self.rows.t_s[instant] == t_s:
             return self, instant
         if t_s not in self._between.get(terminal, ()):
             passes, span = self.rows.passes[self.passes_of(terminal)], self.view.links.ephemeris

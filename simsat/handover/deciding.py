@@ -17,6 +17,8 @@ from simsat.handover.policies import Policy
 from simsat.handover.policy_checks import explained, is_built_in
 from simsat.handover.sky import ATTRIBUTES, Sky, column
 
+_SKY_NAMES = frozenset(ATTRIBUTES)
+
 
 class Candidates:
     """The cells that one terminal has in view at one instant, for a `DecidingPolicy`.
@@ -56,7 +58,7 @@ class Candidates:
         return len(self._rows)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ATTRIBUTES:
+        if name not in _SKY_NAMES:
             own = "serving, is_due, load, capacity, usable, score"
             raise AttributeError(f"Candidates have no {name}, but {own}, {', '.join(ATTRIBUTES)}")
         return column(self._table, name)[self._rows]

@@ -247,11 +247,18 @@ class Sky:
 
     def _sine_or_range(self, wants_sine: bool) -> Floats:
         rows, ephemeris, (motion, start) = self._rows, self._view.ephemeris, self._motion()
-        place = np.empty((6, len(motion.position_m)))
-        place[:3], place[3:] = motion.position_m.T, self._view.tracks.earth.up(motion.position_m).T
-        spans = ephemeris.row_of[rows.passes.satellite], start, rows.first, rows.last
+        if not len(rows):
+            return np.empty(0)
+        both = np.hstack([motion.position_m, self._view.tracks.earth.up(motion.position_m)])
+        places = np.ascontiguousarray(both.reshape(-1, len(rows.t_s), 6).mT)
+        spans = (
+            ephemeris.row_of[rows.passes.satellite],
+            start // len(rows.t_s),
+            rows.first,
+            rows.last,
+        )
         found = np.empty(len(rows))
-        _sine_or_range(ephemeris.nodes, *spans, rows.t_s, place, wants_sine, found)
+        _sine_or_range(ephemeris.nodes, *spans, rows.t_s, places, wants_sine, found)
         return found
 
 
@@ -281,17 +288,17 @@ def _normals(seed: int, terminal: Ints, cell: Ints, t_ns: Ints) -> Floats:
 def _sine_or_range(
     nodes: Nodes,
     node_row: Ints,
-    start: Ints,
+    terminal: Ints,
     first: Ints,
     last: Ints,
     t_s: Floats,
-    place: Floats,
+    places: Floats,
     wants_sine: bool,
     found: Floats,
 ) -> None:
     """Fill (row,) with the elevation's sine or the range.
 
-    `place` is (position and vertical, terminal·instant), and `start` is each pass's first column.
+    `places` is (terminal, position and vertical, instant), and `terminal` is each pass's.
     """
     position, interval_s, polynomial = nodes.position_m, nodes.interval_s, np.empty((ORDER, 3))
     # Each instant's node, its fraction of that node's interval, and the next interval's instant.
@@ -303,15 +310,15 @@ def _sine_or_range(
         onward[k] = onward[k + 1] if k + 1 < len(t_s) and node[k + 1] == node[k] else k + 1
     row = 0
     for p in range(len(first)):
-        k = first[p]
+        k, place = first[p], places[terminal[p]]
         while k < last[p]:
             load_polynomial(position, node_row[p], node[k], polynomial)
             stop = min(onward[k], last[p])
             for step in range(stop - k):
-                i, j = np.uint64(k + step), np.uint64(start[p] + k + step)
+                i = np.uint64(k + step)
                 x, y, z, _, _, _ = polynomial_at(polynomial, fraction[i], interval_s)
-                x, y, z = x - place[0, j], y - place[1, j], z - place[2, j]
+                x, y, z = x - place[0, i], y - place[1, i], z - place[2, i]
                 range_m = math.sqrt(x * x + y * y + z * z)
-                sine = (x * place[3, j] + y * place[4, j] + z * place[5, j]) / range_m
+                sine = (x * place[3, i] + y * place[4, i] + z * place[5, i]) / range_m
                 found[np.uint64(row + step)] = min(max(sine, -1.0), 1.0) if wants_sine else range_m
             row, k = row + stop - k, stop

@@ -35,9 +35,10 @@ class Timeline:
         return cls(*map(np.array, zip(*spans, strict=True)))
 
     def serving(self, terminal: Ints, t_s: Floats) -> Ints:
-        """Row by row, the terminal's cell at that time: `NONE` in an outage or an interruption."""
+        """For rows in order of terminal and time, the cell: `NONE` in an outage or interruption."""
         # Complex numbers sort by their real part first.
-        span = np.searchsorted(self.terminal + 1j * self.t_s, terminal + 1j * t_s, "right") - 1
+        starts = np.searchsorted(terminal + 1j * t_s, self.terminal + 1j * self.t_s)
+        span = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(t_s)))
         return np.where(t_s >= self.ready_s[span], self.cell[span], NONE)
 
     def service(self, start_s: float, end_s: float) -> tuple[Ints, Ints, Floats, Floats]:

@@ -107,6 +107,12 @@ class NetworkView:
         vars(view)["tracks"] = self.tracks
         return view
 
+    def __getitem__(self, span: slice) -> "NetworkView":
+        """The view of some of the terminals."""
+        view = replace(self, terminals=self.terminals[span])
+        vars(view)["tracks"] = self.tracks[span]
+        return view
+
     def links_to(self, end: SatelliteEnd, t_s: Floats, terminal: Ints, satellite: Ints) -> Links:
         """Links with satellites of one kind, with no beam chosen."""
         return Links(self.tracks, self.equipment.end, self.ephemeris, end, t_s, terminal, satellite)

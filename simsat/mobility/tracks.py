@@ -90,6 +90,10 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.max_speed_m_s)
 
+    def __getitem__(self, span: slice) -> "Tracks":
+        own = self.max_speed_m_s[span], self.has_course[span], self.facing[span]
+        return Tracks(self.earth, self.knots, self.first[span.start : span.stop + 1], *own)
+
     def spline(self, terminal: int) -> Spline:
         own = slice(self.first[terminal], self.first[terminal + 1])
         return Spline(*(column[own] for column in self.knots))
@@ -173,7 +177,7 @@ def _sample(
     knot_s: Floats, position: Floats, velocity: Floats, first: Ints, terminal: Ints, t_s: Floats
 ) -> tuple[Floats, Floats]:
     p, v = np.empty((len(t_s), 3)), np.empty((len(t_s), 3))
-    low, own = 0, 0
+    low, own = first[0], 0
     for i in range(len(t_s)):
         if len(first) > 2 and terminal[i] != own:
             own = terminal[i]

@@ -1,7 +1,7 @@
 """Passes of satellites over terminals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Passes:
         return Passes(
             *map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
         )
+
+    def of_terminals(self, span: slice) -> "Passes":
+        """The passes of some terminals, which are then counted from 0."""
+        own = self[slice(*self.terminal.searchsorted([span.start, span.stop]))]
+        return replace(own, terminal=own.terminal - span.start)
 
     def holding(self, terminal: Ints, t_s: Floats) -> tuple[Ints, Ints]:
         """For rows that are sorted by terminal and time: each satellite in view, and its row.

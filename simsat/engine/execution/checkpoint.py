@@ -47,16 +47,18 @@ class Unreadable(Exception):
 
 
 class Carried(NamedTuple):
-    """The first three lists have an item for each batch of like terminals: `members` has their
-    places. The next two have one for each terminal, but a group that does not decide has no
-    process.
+    """`members` has the places of each batch of like terminals, and `passes` its open passes.
+
+    Each of `trackers` measures a part of a batch: that batch's index, and the part's start and
+    stop. The next two lists have an item for each terminal, but only a group that decides has
+    processes.
 
     Where terminals compete, `held` has their places in cells, and `memory` their policy's state.
     """
 
     members: list[list[int]]
     passes: list[PassTracker]
-    trackers: list[MeasurementTracker]
+    trackers: list[tuple[int, int, int, MeasurementTracker]]
     processes: list[TerminalProcess]
     last_events: list[Event]
     held: Sequence[tuple[int, int]] = ()
