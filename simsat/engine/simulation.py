@@ -29,12 +29,14 @@ from simsat.handover.triggers import after
 from simsat.results.run import Run
 from simsat.results.stores import MemoryStore
 from simsat.scenario.scenario import Scenario, as_scenario
-from simsat.scenario.setup import build_terminals, set_up
+from simsat.scenario.setup import Setup, build_terminals, set_up
 
 Command = str | tuple[str, int | None] | None
 
 # Blocks start short, so that the first step is quick, and then grow.
 _FIRST_BLOCK_STEPS = 512
+# What never changes in place, and so is shared with a copy.
+_SETTINGS = "_setup", "_period_s", "_places", "_index", "_satellites", "_longest_steps"
 
 
 class Outcome(NamedTuple):
@@ -55,6 +57,9 @@ class Outcome(NamedTuple):
 
 class Simulation:
     """A run that a program steps through, to order the handovers or to run its own simpy processes.
+
+    After Ctrl-C or an error within a step, it refuses to go on until `restart`. It can be copied
+    and pickled: the copy repeats the commands since the last restart, without your own processes.
 
     Args:
         scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
@@ -103,6 +108,40 @@ class Simulation:
         )
         self._longest_steps = max(int(longest_s / self._period_s), 1)
         self.restart()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._group.env.require_intact()
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        span_s, history = (self._edges_s[0], self._end_s), (self._commands.copy(), self._last_step)
+        reached = self.env.now, self._step, self._paused_step, self._event_count, self._event_hash
+        return {"settings": settings, "span_s": span_s, "history": history, "reached": reached}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Generators cannot be copied, so the same commands lead to the same state again."""
+        vars(self).update(state["settings"])
+        self._recorder = Recorder(self._setup)
+        self._observer = Observer(self._setup, self._index.values())
+        self.restart(None, *state["span_s"])
+        commands, self._last_step = state["history"]
+        for step, numbers in commands:
+            self._pause(step - self._step)
+            self._command(numbers)
+        now_s, step, paused_step, *events = state["reached"]
+        self._pause(paused_step - self._step)
+        if now_s > self.env.now:
+            self.env.run(until=now_s)
+        while (self._step < step or self._event_count < events[0]) and self.env.peek() < np.inf:
+            self.env.step()
+        if [self._event_count, self._event_hash] != events:
+            raise InputError(
+                "The simulation cannot be copied: the same commands gave other events. Keep the "
+                "policy's state, such as its random generator, in the policy's own attributes."
+            )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Simulation":
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__getstate__())
+        return twin
 
     @property
     def scenario(self) -> Scenario:
@@ -179,8 +218,10 @@ class Simulation:
             raise InputError(
                 f"give 0 <= start_s < end_s <= {duration_s:g}, the scenario's duration"
             )
-        if seed is not None and seed != self.scenario.simulation.seed:
-            self._reseed(seed)
+        setup = self._setup if seed in (None, self.scenario.simulation.seed) else self._seeded(seed)
+        if hasattr(self, "_group"):
+            self._group.env.is_intact = False  # its processes would act on the new start
+        self._setup = setup
         self._step, self._end_s = grid_index(start_s, self._period_s), float(end_s)
         self._decision_s, self._paused_step = self._time_s(self._step), NONE
         self._store, self._edges_s = MemoryStore(), [self.t_s]
@@ -188,13 +229,15 @@ class Simulation:
             compete=True, commanded={*self._index.values()}, command_period_s=self._period_s
         )
         edges_s, block_s = self._block_edges_s(self._step), self._longest_steps * self._period_s
-        self._group = Group(self._setup, edges_s, block_s, duties, self._keep)
-        self._group.on_event = self._hear
+        group = Group(self._setup, edges_s, block_s, duties, self._keep)
+        group.on_event, self._event_count, self._event_hash = self._hear, 0, 0
+        self._commands: list[tuple[int, dict[int, int]]] = []
         self._awaited: dict[int, simpy.Event] = {}
         self._rows: dict[int, simpy.Store] = {}
         self._heard: dict[int, list[Event]] = {}
         self._last_step: tuple[float, float, dict[int, Event], dict[int, list[Event]]] | None = None
-        self.env.process(self._count_decisions())
+        group.env.process(self._count_decisions())
+        self._group = group
         self._pause()
 
     def observe(self, columns: Iterable[str] | None = None) -> pl.DataFrame:
@@ -242,12 +285,15 @@ class Simulation:
         self._pause()
         group, before_s = self._group, self.t_s
         numbers = {self._find(n): self._resolve(n, each) for n, each in (commands or {}).items()}
-        for k, number in numbers.items():
-            group.steering[k].command = before_s, number
-        states = {k: group.processes[k].standing(before_s) for k in self._index.values()}
-        self._heard = events = {k: list[Event]() for k in states}
-        self._pause(steps=1)
-        self._heard, self._last_step = {}, (before_s, self.t_s, states, events)
+        try:
+            self._command(numbers)
+            states = {k: group.processes[k].standing(before_s) for k in self._index.values()}
+            self._heard = events = {k: list[Event]() for k in states}
+            self._pause(steps=1)
+            self._heard, self._last_step = {}, (before_s, self.t_s, states, events)
+        except BaseException:
+            group.env.is_intact = False
+            raise
 
     def outcome(self, terminal: str) -> Outcome:
         """Return what happened to a terminal in the last step.
@@ -259,6 +305,7 @@ class Simulation:
             The step's `served_share`, from 0 to 1, and its counts of `handovers`, `failures` and
                 `rejections` by a full cell.
         """
+        self._group.env.require_intact()
         if self._last_step is None:
             raise InputError("there is no outcome before the first step")
         k, (before_s, after_s, states, events) = self._find(terminal), self._last_step
@@ -288,6 +335,7 @@ class Simulation:
             scheduler: The address of a Dask scheduler, whose workers then share the terminals.
             progress: Called with the number of parts done and their total.
         """
+        self._group.env.require_intact()
         if not self.done:
             raise InputError(f"The simulation stands at {self.env.now:g} s. Step until it is done.")
         self._pause()
@@ -296,6 +344,12 @@ class Simulation:
         decided = self._setup, Decisions(self._store, self._edges_s)
         job = Job(self.scenario, out, workers=workers, scheduler=scheduler, decided=decided)
         return job.run(progress or (lambda done, total: None))
+
+    def _command(self, numbers: dict[int, int]) -> None:
+        if given := {k: number for k, number in numbers.items() if number != NONE}:
+            self._commands.append((self._step, given))
+        for k, number in given.items():
+            self._group.steering[k].command = self.t_s, number
 
     def _time_s(self, step: int) -> float:
         return min(after(0.0, step * self._period_s), self._end_s)
@@ -329,11 +383,17 @@ class Simulation:
                 "next_event there, and step from outside."
             )
         clock = self._group.env
-        for event in clock.wait(self._time_s(self._step + steps), Step.DECISION, -2):
-            clock.run(event)
-        self._paused_step = self._step
+        try:
+            for event in clock.wait(self._time_s(self._step + steps), Step.DECISION, -2):
+                clock.run(event)
+            self._paused_step = self._step
+        except BaseException:
+            clock.is_intact = False
+            raise
 
     def _hear(self, place: int, event: Event) -> None:
+        self._event_count += 1
+        self._event_hash = hash((self._event_hash, place, event.t_s, event.cell))
         if place in self._heard:
             self._heard[place].append(event)
         if place in self._rows:
@@ -348,15 +408,16 @@ class Simulation:
             awaited.succeed(row)
             yield self.env.timeout(0)  # so that the listeners can ask for the next row first
 
-    def _reseed(self, seed: int) -> None:
+    def _seeded(self, seed: int | None) -> Setup:
         setup, scenario = self._setup, self.scenario.with_settings({"simulation.seed": seed})
         with warnings.catch_warnings(action="ignore"):  # the first setup has given them
             terminals = build_terminals(scenario)
         cells = replace(setup.procedure.cells, seed=scenario.simulation.seed)
         procedure = replace(setup.procedure, cells=cells)
-        self._setup = replace(setup, scenario=scenario, terminals=terminals, procedure=procedure)
+        return replace(setup, scenario=scenario, terminals=terminals, procedure=procedure)
 
     def _require_running(self, at_decision: bool = True) -> None:
+        self._group.env.require_intact()
         if at_decision and self._paused_step != self._step and not self.done:
             self._pause()
         if self.done:

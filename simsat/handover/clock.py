@@ -9,7 +9,10 @@ from enum import IntEnum
 from typing import Any
 
 import simpy
+from simpy.core import EmptySchedule, StopSimulation
 from simpy.events import NORMAL
+
+from simsat.errors import InputError
 
 
 class Step(IntEnum):
@@ -35,6 +38,25 @@ class _Turn(simpy.Timeout):
 
 
 class Clock(simpy.Environment):
+    """An exception, such as Ctrl-C, ends a process or loses an event, so the clock stays put."""
+
+    is_intact = True
+
+    def require_intact(self) -> None:
+        if not self.is_intact:
+            raise InputError(
+                f"The simulation was interrupted at {self.now:g} s, by Ctrl-C or an error, and "
+                "cannot go on from there. Restart it, or go on with a copy made before."
+            )
+
+    def step(self) -> None:
+        self.require_intact()
+        try:
+            super().step()
+        except BaseException as error:
+            self.is_intact &= isinstance(error, StopSimulation | EmptySchedule)
+            raise
+
     def schedule(self, event: simpy.Event, priority: Any = NORMAL, delay: float = 0) -> None:
         priority = event.priority if type(event) is _Turn else priority
         super().schedule(event, priority, delay)
@@ -52,6 +74,8 @@ class Clock(simpy.Environment):
         try:
             return super().run(until)
         except BaseException as error:
+            # simpy refuses an `until` with these, and that does no harm.
+            self.is_intact &= type(error) in (ValueError, RuntimeError)
             # simpy raises a copy of a process's exception, which lacks an OSError's file name.
             cause = error.__cause__
             if cause is not None and type(cause) is type(error) and cause.args == error.args:

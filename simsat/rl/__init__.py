@@ -1,5 +1,6 @@
 """Reinforcement learning: a Gymnasium environment for handover, and an agent as a policy."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from simsat.rl.agent_policy import FEATURES, AgentPolicy
@@ -9,9 +10,16 @@ if TYPE_CHECKING:
 
 __all__ = ["FEATURES", "AgentPolicy", "HandoverEnv"]
 
+with suppress(ImportError):
+    import gymnasium
+
+    gymnasium.register(
+        "simsat/Handover-v0", "simsat.rl:HandoverEnv", kwargs={"scenario": "mobility"}
+    )
+
 
 def __getattr__(name: str) -> Any:
-    """A trained agent runs without gymnasium, so only the environment imports it."""
+    """A trained agent runs without gymnasium, so only the environment needs it."""
     if name != "HandoverEnv":
         raise AttributeError(f"module 'simsat.rl' has no attribute {name!r}")
     try:

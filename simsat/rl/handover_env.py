@@ -15,6 +15,7 @@ from simsat.engine.simulation import Outcome, Simulation
 from simsat.errors import InputError
 from simsat.geometry.time import grid_index, round_time
 from simsat.handover.deciding import Candidates, is_time
+from simsat.results.run import Run
 from simsat.rl.agent_policy import FEATURES, Agent, AgentPolicy, Slots
 from simsat.scenario.scenario import Scenario
 
@@ -33,12 +34,37 @@ def shared_rate(outcome: Outcome, candidates: Candidates) -> float:
     return float(outcome.served_share * rate - _EVENT_COST * (outcome.handovers + outcome.failures))
 
 
+class _SlotSpace(gymnasium.spaces.Discrete):  # type: ignore[type-arg, unused-ignore]
+    """Gymnasium's own `sample` takes only masks of int8, and learners index with booleans."""
+
+    def sample(self, mask: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        if isinstance(mask, np.ndarray) and mask.dtype == bool:
+            mask = mask.astype(np.int8)
+        return super().sample(mask, *arguments, **keywords)
+
+
+class _Episode(Simulation):
+    """An episode ends at the last decision time, with an observation. `result` runs the rest."""
+
+    def result(self, *arguments: Any, **keywords: Any) -> Run:
+        duration_s = self.scenario.simulation.duration_s
+        if (self._edges_s[0], self._end_s) != (0.0, duration_s):
+            raise InputError(
+                "A run needs the whole duration, and this episode is a part of it. Leave out "
+                "episode_s, or give env.policy(agent) to simsat.run."
+            )
+        if not self.done and self._time_s(self._step + 1) == duration_s:
+            self.step()
+        return super().result(*arguments, **keywords)
+
+
 class HandoverEnv(gymnasium.Env[Observation, np.int64]):
     """A Gymnasium environment in which an agent makes one terminal's handovers.
 
     An observation is (slot, feature): see `FEATURES`. Slot 0 is the serving cell, and the others
     are the best candidates by the score of the scenario's policy, which all other terminals follow.
-    The action is the slot to change to.
+    The action is the slot to change to. The environment can be copied and pickled, as a
+    `Simulation` can. Its id for `gymnasium.make` is "simsat.rl:simsat/Handover-v0".
 
     Args:
         scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
@@ -48,9 +74,11 @@ class HandoverEnv(gymnasium.Env[Observation, np.int64]):
         slots: The number of cells in an observation.
         reward: A function of a step's `Outcome` and the `Candidates` after it. The default is the
             terminal's share of log2(1 + SINR) while served, less 2 for each handover or failure.
+        render_mode: Only None: nothing is drawn.
 
     Attributes:
-        simulation: The `Simulation` that the environment steers.
+        simulation: The `Simulation` that the environment steers. After an episode of the whole
+            scenario, its `result` gives the run.
         observation_space: A box of (slot, feature), from −1 to 1.
         action_space: The slots.
 
@@ -72,14 +100,17 @@ class HandoverEnv(gymnasium.Env[Observation, np.int64]):
         episode_s: float | None = None,
         slots: int = 8,
         reward: Reward = shared_rate,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode is {render_mode!r}: give None, as nothing is drawn")
         if not isinstance(slots, int | np.integer) or slots < 2:
             raise InputError(f"slots is {slots!r}: give a whole number, 2 or more")
         if episode_s is not None and not is_time(episode_s):
             raise InputError(f"episode_s is {episode_s!r}: give a time above 0")
         if not callable(reward):
             raise InputError("reward is a function of an outcome and the candidates")
-        self.simulation = Simulation(scenario, decision_period_s, terminals=terminal or 0)
+        self.simulation: Simulation = _Episode(scenario, decision_period_s, terminals=terminal or 0)
         warn_of_learning(self.simulation.scenario)
         (self._terminal,) = self.simulation.terminals
         self._period_s, self._count, self._reward = float(decision_period_s), int(slots), reward
@@ -93,7 +124,16 @@ class HandoverEnv(gymnasium.Env[Observation, np.int64]):
             raise InputError("The scenario is too short for one step. Lower decision_period_s.")
         self._steps_left = 0
         self.observation_space = gymnasium.spaces.Box(-1.0, 1.0, (self._count, len(FEATURES)))
-        self.action_space = gymnasium.spaces.Discrete(self._count)
+        self.action_space = _SlotSpace(self._count)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The candidates are a view of the simulation's tables, which a copy makes again."""
+        return {name: value for name, value in vars(self).items() if name != "_candidates"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._steps_left:
+            self._look()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -117,9 +157,11 @@ class HandoverEnv(gymnasium.Env[Observation, np.int64]):
             raise InputError(f"options may hold seed, and start_s from 0 to {latest_s:g}")
         last = grid_index(chosen["start_s"], self._period_s) + self._steps
         end_s = min(self._time_s(last + 1), self.simulation.scenario.simulation.duration_s)
+        self._steps_left = 0
         self.simulation.restart(int(chosen["seed"]), chosen["start_s"], end_s)
+        first = self._look()
         self._steps_left = self._steps
-        return self._look()
+        return first
 
     def step(self, action: int | np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Act, and return (observation, reward, terminated, truncated, info).
@@ -131,18 +173,23 @@ class HandoverEnv(gymnasium.Env[Observation, np.int64]):
             action: The slot to change to. Slot 0, or a masked one, keeps the serving cell.
         """
         if not self._steps_left:
-            raise gymnasium.error.ResetNeeded("Call reset before the first step of an episode.")
+            raise gymnasium.error.ResetNeeded(
+                "Call reset before the first step of an episode, and after an interrupted step."
+            )
         choice, seen = self._slots.candidate(action), self._candidates
         cell = None if choice is None else (str(seen.satellite[choice]), int(seen.beam[choice]))
+        steps_left, self._steps_left = self._steps_left - 1, 0  # a step that is cut short ends it
         self.simulation.step({self._terminal: cell})
-        self._steps_left -= 1
         outcome = self.simulation.outcome(self._terminal)
         observation, info = self._look()
         reward = float(self._reward(outcome, self._candidates))
-        return observation, reward, False, not self._steps_left, info | outcome._asdict()
+        self._steps_left = steps_left
+        return observation, reward, False, not steps_left, info | outcome._asdict()
 
     def action_masks(self) -> Bools:
         """Return (slot,): which actions are allowed. Maskable learners call this method."""
+        if not hasattr(self, "_slots"):
+            raise gymnasium.error.ResetNeeded("Call reset before action_masks.")
         return self._slots.mask.copy()
 
     def policy(self, agent: Agent) -> AgentPolicy:

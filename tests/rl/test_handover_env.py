@@ -1,5 +1,7 @@
 """The Gymnasium environment, and an agent that goes back in as a policy."""
 
+import copy
+import pickle
 import re
 import runpy
 import sys
@@ -98,3 +100,29 @@ def test_the_example_learns_to_beat_the_highest_satellite(monkeypatch, capsys):
     runpy.run_path(str(ROOT / "examples" / "learn_handover.py"), run_name="__main__")
     highest, learned = map(float, re.findall(r": (-?[\d.]+)\n", capsys.readouterr().out))
     assert learned > highest
+
+
+def test_gymnasium_makes_it_and_samples_with_its_mask():
+    env = gymnasium.make(
+        "simsat.rl:simsat/Handover-v0", scenario=SCENARIO, slots=20, render_mode=None
+    )
+    with pytest.raises(gymnasium.error.ResetNeeded, match="before action_masks"):
+        env.unwrapped.action_masks()
+    mask = env.reset(seed=0)[1]["action_mask"]
+    env.action_space.seed(0)
+    assert {env.action_space.sample(mask) for _ in range(300)} == set(np.flatnonzero(mask))
+    assert mask.dtype == bool and not mask.all()
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_alike_and_each_gives_its_run(clone):
+    env = clone(simsat.rl.HandoverEnv(SCENARIO.with_settings({"simulation.duration_s": 12})))
+    env.reset(seed=3)
+    for action in (1, 0, 2):
+        env.step(action)
+    envs = env, clone(env)
+    steps = [[each.step(k % 3) for k in range(8)] for each in envs]
+    np.testing.assert_equal(*steps)
+    first, second = (each.simulation.result().handovers.collect() for each in envs)
+    assert steps[0][-1][3] and first.equals(second) and len(first) > 5
+    np.testing.assert_equal(*(each.reset() for each in envs))
