@@ -1,5 +1,6 @@
 """`channel.cap_gain`, in runs of every family and model."""
 
+import random
 import warnings
 
 import numpy as np
@@ -42,6 +43,50 @@ def test_nothing_blocked_or_scattered_exceeds_free_space(family):
     assert direct + scattered == pytest.approx(logged, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::simsat.SimsatWarning")
+@pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
+def test_obstacles_add_no_power_in_a_random_scenario(seed):
+    chance = random.Random(seed)
+    settings = FAMILIES[seed % len(FAMILIES)] | {
+        "simulation.seed": seed,
+        "simulation.duration_s": 100,
+        "simulation.step_s": chance.choice([1, 0.7]),
+        "terminal.environment": chance.choice(["dense_urban", "urban", "suburban", "rural"]),
+        "terminal.latitude_deg": chance.uniform(-60, 60),
+        "terminal.speed_m_s": chance.choice([0, 14, 100]),
+        "channel.frequencies_hz": chance.sample([2e9, 12e9, 20e9], 2),
+        "channel.state": chance.choice(["auto", "auto", "los"]),
+        "channel.links": "visible",
+        "channel.cap_gain": True,
+        "output.tables": "links",
+    }
+    links = simsat.run(tiny(settings)).links.drop_nulls("satellite").collect()
+    free_db = free_space_loss_db((links["range_m"] * links["frequency_hz"]).to_numpy(), 1.0)
+    excess_db = (links["shadow_fading_db"] - links["path_loss_db"]).to_numpy() + free_db
+    assert len(links) > 200
+    assert excess_db.max() <= 0.5 + 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::simsat.SimsatWarning")
+@pytest.mark.parametrize("family", FAMILIES[:3], ids=str)
+def test_the_strongest_link_in_a_city_does_not_beat_open_sky(family):
+    def mean_bit_s(environment):
+        settings = family | {
+            "simulation.duration_s": 60,
+            "terminal.environment": environment,
+            "terminal.radio": "flat_panel_ku",
+            "handover": {"policy": "strongest", "min_elevation_deg": 25},
+            "channel.frequencies_hz": [12e9],
+            "channel.cap_gain": True,
+            "output.tables": "links",
+        }
+        starlink = {"kind": "preset", "preset": "starlink_1", "radio": "starlink_ku"}
+        links = simsat.run(tiny(settings, constellation=starlink)).links.collect()
+        return links["throughput_bit_s"].mean()
+
+    assert mean_bit_s("dense_urban") < mean_bit_s("open")
+
+
 def test_the_cap_cuts_the_tail_alone():
     drawn, held = (
         over_free_space({"channel.state": "nlos", "channel.cap_gain": on})[3]
@@ -52,11 +97,14 @@ def test_the_cap_cuts_the_tail_alone():
 
 
 def test_a_low_k_factor_does_not_drain_the_direct_path():
-    (_, drained, scattered, drawn), (_, direct, _, _) = (
+    (_, drained, scattered, drawn), (_, direct, _, total) = (
         over_free_space({"channel.state": "los", "channel.cap_gain": on}) for on in (False, True)
     )
+    below = total < 10**0.05 - 1e-9
     assert (drained / scattered).min() < 0.5
-    assert direct == pytest.approx(drawn, rel=1e-5)
+    # At worst the scattered power is 2^−¼ of free space, and the sum is brought down to 0.5 dB.
+    assert (direct / np.minimum(drawn, 1)).min() > 10**0.05 / (1 + 2**-0.25)
+    assert direct[below] == pytest.approx(np.minimum(drawn, 1)[below], rel=1e-5)
 
 
 def test_the_logged_k_factor_is_that_of_the_capped_paths():
