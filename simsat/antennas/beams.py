@@ -37,6 +37,7 @@ class BeamLayout:
         altitude_m: Each Earth-fixed beam stays on the ground point that it meets from this altitude
             above the centre, with u north.
         earth: The Earth model.
+        activity: The share of the time that an interfering beam sends.
         spacing_uv: The distance between neighbouring beams in the UV plane.
     """
 
@@ -49,6 +50,7 @@ class BeamLayout:
     centre_ecef_m: tuple[float, float, float] | None = None
     altitude_m: float | None = None
     earth: Earth = WGS84
+    activity: float = 1.0
 
     spacing_uv: float = field(init=False)
     uv: Floats = field(init=False, repr=False)
@@ -182,6 +184,7 @@ class BeamLayout:
         require_choice("reuse", self.reuse, tuple(_BAND_SHARES))
         require_within(1e-3, 89.0, spacing_deg=self.spacing_deg)
         require_within(0, _MOST_TIERS, tiers=self.tiers, interferer_tiers=self.interferer_tiers)
+        require_within(0.0, 1.0, activity=self.activity)
         require_within(1e3, 1e9, altitude_m=self.altitude_m)
         if self.tiers % 1 or (self.interferer_tiers or 0) % 1:
             raise InputError("tiers and interferer_tiers count rings of beams: give whole numbers")

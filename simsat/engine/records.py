@@ -34,7 +34,6 @@ class Recorder:
         # The last is for the index −1, which is no satellite.
         self._satellites = pl.Series([*setup.network.fleet.satellites, None], dtype=pl.String)
         self._duration_s = setup.scenario.simulation.duration_s
-        self._carrier_hz = setup.scenario.channel.frequencies_hz[0]
         self._beams_are_cells = bool(setup.procedure.cells.beams)
 
     def passes(self, view: NetworkView, ended: Passes) -> pl.DataFrame:
@@ -95,9 +94,8 @@ class Recorder:
         old, new = (look(view.tracks.earth, here, ephemeris.motion(end, t_s)) for end in ends)
         old_feeder_s, new_feeder_s = (feeder_delay_s(ephemeris, end, t_s) for end in ends)
         delay_s = new.delay_s - old.delay_s + (new_feeder_s - old_feeder_s)
-        return np.array(
-            [delay_s, new.doppler_hz(self._carrier_hz) - old.doppler_hz(self._carrier_hz)]
-        )
+        old_hz, new_hz = view.network.carrier_hz(ends)
+        return np.array([delay_s, new.doppler_hz(new_hz) - old.doppler_hz(old_hz)])
 
 
 def terminal_names(view: NetworkView, terminal: Ints) -> pl.Series:

@@ -128,7 +128,7 @@ class CandidateTable:
             if self.pending is None:
                 vars(self).pop("_own_levels", None)
 
-    # Levels: those of the first carrier, with a tracking antenna turned to each row's satellite
+    # Levels: on each cell's own carrier, with a tracking antenna turned to its satellite
 
     @property
     def levels(self) -> Levels:
@@ -147,18 +147,22 @@ class CandidateTable:
             return self.columns["true_sinr_db"][rows]
         own, instant = self.rows.locate(rows)
         at = self.rows.t_s[instant], passes.terminal[own], passes.satellite[own]
-        others = other_satellites(view.links.on_first_carrier, view.visible, *at, at[2])
-        return levels[rows].sinr_db(others)[0]
+        sinr_db = np.empty(len(rows))
+        for part, links in view.links.by_carrier(at[2]):
+            others = other_satellites(links, view.visible, *(a[part] for a in at), at[2][part])
+            sinr_db[part] = levels[rows[part]].sinr_db(others)[0]
+        return sinr_db
 
     @cached_property
     def _own_levels(self) -> tuple[Levels, Floats]:
         """What each cell's own satellite decides, and the SNR of an uplink on the same carrier."""
-        view, rows = self.view.links.on_first_carrier, self.rows
+        view, rows = self.view.links, self.rows
         (link, t_s, terminal, satellite), beam = rows.links(), rows.each(rows.passes.beam)
         levels, uplink_db = Levels.empty(1, len(rows)), np.empty(len(rows))
         kind = view.network.fleet.constellation_of[satellite]
         for index, payload in enumerate(view.network.payloads):
             members, layout = np.flatnonzero(kind == index), payload.end.beams
+            equipment = view.on_carrier(payload.carrier_hz).equipment
             its_rows = np.flatnonzero(kind[link] == index)
             its_rows = its_rows[np.argsort(link[its_rows], kind="stable")]
             place = members.searchsorted(link[its_rows])
@@ -168,9 +172,7 @@ class CandidateTable:
                 chosen, span = members[part], slice(*place.searchsorted([part.start, part.stop]))
                 links = view.links_to(payload.end, t_s[chosen], terminal[chosen], satellite[chosen])
                 own, its_link = its_rows[span], place[span] - part.start
-                levels[own], up_db = beams_levels(
-                    view.equipment, payload, links, its_link, beam[own]
-                )
+                levels[own], up_db = beams_levels(equipment, payload, links, its_link, beam[own])
                 uplink_db[own] = up_db[0]
         return levels, uplink_db
 
@@ -223,7 +225,7 @@ class CandidateTable:
         self.in_sync, self.recovered = down & by_snr, (sinr_db >= limits.in_sync_db) & by_snr
         self.pending = down.copy() if is_costly else None
         # An uplink on a carrier of its own would need a second channel for every row.
-        if view.settings.uplink_hz == view.links.equipment.channel.frequencies_hz[0]:
+        if all(view.settings.uplink_hz(p) == p.carrier_hz for p in view.links.network.payloads):
             self.decodable = np.stack([down, self._own_levels[1] >= limits.uplink_db])
 
     def _nearer(self) -> Ints:

@@ -123,12 +123,13 @@ def is_decodable(
             table.judge(np.array([row]))
         down, up = table.decodable[:, row]
         return bool((down or way == "up") and (up or way == "down"))
-    view, settings = table.view.links.on_first_carrier, table.view.settings
+    view, settings = table.view.links, table.view.settings
+    view = view.on_carrier(view.network.payload_of(link.satellite).carrier_hz)
     at = np.array([t_s]), np.array([terminal]), np.array([link.satellite])
     ((_, payload, links),) = view.links(*at, beam=np.array([link.beam]))
     given = view.equipment, payload, links, view.equipment.channel.losses(links)
     if way != "down":
-        uplink_hz = settings.uplink_hz or view.equipment.channel.frequencies_hz[0]
+        uplink_hz = settings.uplink_hz(payload)
         if not UplinkLevels.of(*given, [uplink_hz]).snr_db.item() >= limits.uplink_db:
             return False
     if way == "up":

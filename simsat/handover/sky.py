@@ -43,7 +43,7 @@ class Sky:
 
     A cell is a satellite, or one of its beams with `handover.cells = "beam"`. Every attribute but
     `terminal` is a read-only (row,) array, which is computed when first read. Powers are those of
-    the first carrier, with a tracking antenna turned to the row's satellite. They have no
+    the cell's carrier, with a tracking antenna turned to the row's satellite. They have no
     small-scale fading, and include the measurement error.
 
     Examples:
@@ -168,9 +168,16 @@ class Sky:
     @_attribute
     def footprint_km(self) -> Floats:
         """The cell's radius on the ground: to the lowest elevation mask, or to the beam's edge."""
-        mask = math.radians(self._view.equipment.mask.lowest_deg)
+        lowest_deg, floor_deg = (
+            self._view.equipment.mask.lowest_deg,
+            self._view.network.fleet.floor_deg,
+        )
+        if floor_deg is None:
+            mask = np.radians(lowest_deg)
+        else:
+            mask = np.radians(np.maximum(floor_deg[self._ends[1]], lowest_deg))
         there = self._geometry.satellite.position_m
-        ratio = np.minimum(self._radius_m * math.cos(mask) / np.sqrt(dot(there, there)), 1.0)
+        ratio = np.minimum(self._radius_m * np.cos(mask) / np.sqrt(dot(there, there)), 1.0)
         radius_km = (np.arccos(ratio) - mask) * self._radius_m / 1e3
         for own, cells in self._cells.beam_cells(self._ends[1]):
             offset = self.beam_offset[own]

@@ -1,4 +1,4 @@
-"""Co-channel interference. Every beam is fully loaded, and interferers add in power."""
+"""Co-channel interference. Interferers add in mean power, each beam's times its activity."""
 
 import numpy as np
 
@@ -26,7 +26,8 @@ def beam_sir_db(layout: BeamLayout, gains: Floats, beam: Ints) -> Floats:
 def shared_beam_sir_db(layout: BeamLayout, gains: Floats, link: Ints, beam: Ints) -> Floats:
     """`beam_sir_db` for (row,) beams that may share a `link`, which is their row of `gains`."""
     own, total = gains[link, beam], colour_gains(layout, gains)[link, layout.colours[beam]]
-    return _ratio_db(decibels(np.maximum(own, 1e-30)), np.maximum(total - own, 0.0))
+    others = layout.activity * np.maximum(total - own, 0.0)
+    return _ratio_db(decibels(np.maximum(own, 1e-30)), others)
 
 
 def colour_gains(layout: BeamLayout, gains: Floats) -> Floats:

@@ -8,12 +8,14 @@ import numpy as np
 
 from simsat._numba.threads import batches, thread_map
 from simsat.antennas.beams import BeamLayout
-from simsat.array_types import Floats, Ints
+from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.link_channel import LinkChannel, Losses
 from simsat.channel.links import Links
+from simsat.geometry.frames import dot, unit
 from simsat.link import budget
 from simsat.link.interference import beam_sir_db, colour_gains, shared_beam_sir_db, sinr_db
-from simsat.link.network import NetworkView, Payload, Terminal, beam_gains
+from simsat.link.network import Network, NetworkView, Payload, Terminal, beam_gains
+from simsat.link.sending import may_send
 from simsat.link.uplink import uplink_sir_db, with_uplink_antennas
 from simsat.orbits.passes import Passes
 
@@ -151,7 +153,7 @@ class UplinkLevels:
 
     def sir_db(self, slot: Ints) -> Floats:
         """The SIR against the terminals of other beams: see `uplink_sir_db`."""
-        lowest_deg = self.terminal.mask.min_elevation_deg
+        lowest_deg = self.payload.min_elevation_deg
         return uplink_sir_db(self.channel, self.links, self.coupling_loss_db, lowest_deg, slot)
 
     def sinr_db(self, sir_db: Floats) -> Floats:
@@ -170,17 +172,22 @@ def subband_index(beams: BeamLayout, beam: Ints) -> Ints:
 def other_satellites(
     view: NetworkView, visible: Passes, t_s: Floats, terminal: Ints, satellite: Ints, aimed: Ints
 ) -> Floats:
-    """(carrier, row, sub-band): what all `visible` satellites but each row's own bring to it.
+    """(carrier, row, sub-band): what the `visible` satellites, but each row's own, send to it.
 
     The powers are linear, over the clear sky's noise. The terminal's antenna follows `aimed`, or
-    each of the satellites where that is negative. Rows with the same terminal, time and aim share
+    the row's own satellite where that is negative. Rows with the same terminal, time and aim share
     one sky, whose links are computed once.
+
+    One satellite at a time lights a constellation's Earth-fixed cells: the row's own if it is of
+    that constellation, and otherwise the one that `_senders` chooses.
     """
     carriers = len(view.equipment.channel.frequencies_hz)
     others = np.zeros((carriers, len(t_s), _SUBBANDS))
     if not len(t_s):
         return others
+    aimed = np.where(aimed < 0, satellite, aimed)
     aimed = aimed if follows_satellites(view.equipment) else np.full(len(t_s), -1)
+    source = _sources(view.network)
     order = np.lexsort((aimed, t_s, terminal))
     opens = np.ones(len(order), bool)
     opens[1:] = np.any([np.diff(key[order]) != 0 for key in (aimed, t_s, terminal)], axis=0)
@@ -189,6 +196,8 @@ def other_satellites(
     def fill(skies: slice) -> None:
         first, own = order[bounds[skies]], slice(bounds[skies.start], bounds[skies.stop])
         seen, sky = visible.holding(terminal[first], t_s[first])
+        kept = _senders(view, t_s[first[sky]], terminal[first[sky]], seen, sky)
+        seen, sky = seen[kept], sky[kept]
         row, place = first[sky], np.arange(len(sky)) - sky.searchsorted(sky)
         spectra = np.zeros((carriers, len(first), place.max(initial=0) + 3, _SUBBANDS))
         aim = np.where(aimed[row] < 0, seen, aimed[row])
@@ -196,9 +205,10 @@ def other_satellites(
         # The sums before and after a row's own, since the total less a strong one would lose the
         # rest.
         before, after = spectra.cumsum(axis=2), spectra[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
-        rows, its_sky, keys = order[own], sky_of[own] - skies.start, sky + 1j * seen
+        rows, its_sky, keys = order[own], sky_of[own] - skies.start, sky + 1j * source[seen]
         low, high = (
-            keys.searchsorted(its_sky + 1j * satellite[rows], side) - sky.searchsorted(its_sky)
+            keys.searchsorted(its_sky + 1j * source[satellite[rows]], side)
+            - sky.searchsorted(its_sky)
             for side in ("left", "right")
         )
         others[:, rows] = before[:, its_sky, low] + after[:, its_sky, high + 1]
@@ -206,6 +216,37 @@ def other_satellites(
     sky_bytes = LINK_BYTES * carriers * max(most_in_view(visible), 1)
     thread_map(fill, batches(len(bounds) - 1, sky_bytes))
     return others
+
+
+def _sources(network: Network) -> Ints:
+    """(satellite,): its own index, or its constellation's first where they share their cells."""
+    kind = network.fleet.constellation_of
+    is_fixed = np.array([each.cells_centre_m is not None for each in network.payloads])
+    return np.where(is_fixed[kind], kind.searchsorted(kind), np.arange(len(kind)))
+
+
+def _senders(view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints, sky: Ints) -> Bools:
+    """(row,): whether a satellite in a `sky` sends there, on any of the view's carriers.
+
+    Earth-fixed cells are assigned to the one that is highest over their centre.
+    """
+    network, earth = view.network, view.tracks.earth
+    sends, kind = (
+        may_send(view, t_s, terminal, satellite),
+        network.fleet.constellation_of[satellite],
+    )
+    for index, payload in enumerate(network.payloads):
+        if not payload.sends_on(view.equipment.channel.frequencies_hz).any():
+            sends[kind == index] = False
+        elif payload.cells_centre_m is not None:
+            rows, centre_m = (
+                np.flatnonzero(sends & (kind == index)),
+                np.array(payload.cells_centre_m),
+            )
+            sight = unit(view.ephemeris.motion(satellite[rows], t_s[rows]).position_m - centre_m)
+            rows = rows[np.lexsort((-dot(sight, earth.up(centre_m)), sky[rows]))]
+            sends[rows[1:]] = np.diff(sky[rows]) != 0
+    return sends
 
 
 def most_in_view(visible: Passes) -> int:
@@ -248,7 +289,8 @@ def _received_spectra(
     for rows, payload, links in view.links(t_s, terminal, satellite, aimed):
         snr_db = _powers(view.equipment, payload, links, channel.losses(links))[3]
         relative = np.array([_relative_spectrum(links, f) for f in channel.frequencies_hz])
-        spectra[:, rows] = 10.0 ** (0.1 * snr_db[..., None]) * relative
+        share = payload.activity * payload.sends_on(channel.frequencies_hz)
+        spectra[:, rows] = 10.0 ** (0.1 * snr_db[..., None]) * relative * share[:, None, None]
     return spectra
 
 

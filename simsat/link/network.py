@@ -1,6 +1,6 @@
 """Terminals and satellites, with all that they carry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from simsat._numba.threads import batches
 from simsat.antennas.antenna import Antenna
-from simsat.array_types import Floats, Ints
+from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.links import Links, SatelliteEnd, TerminalEnd
 from simsat.link.budget import SatelliteRadio, TerminalRadio
@@ -20,20 +20,45 @@ from simsat.orbits.passes import tracks_during
 
 @dataclass(frozen=True)
 class Payload:
-    """What each satellite of one constellation carries. `radios` pairs each carrier with one."""
+    """What each satellite of one constellation carries, and where it may send.
+
+    `radios` pairs each of the run's carriers with one, but it sends only on `carriers_hz`.
+    """
 
     constellation: str
     end: SatelliteEnd
     uplink_antenna: Antenna
     radios: tuple[tuple[float, SatelliteRadio], ...]
+    carriers_hz: tuple[float, ...]
+    min_elevation_deg: float
+    geo_arc_deg: float
+
+    @property
+    def carrier_hz(self) -> float:
+        """Its first carrier, on which its cells are measured and their service is counted."""
+        return self.carriers_hz[0]
 
     @property
     def radio(self) -> SatelliteRadio:
-        """The first carrier's."""
-        return self.radios[0][1]
+        """That of `carrier_hz`."""
+        return self.radio_on(self.carrier_hz)
+
+    def sends_on(self, carriers_hz: Sequence[float]) -> Bools:
+        """(carrier,): whether each is one of its own."""
+        return np.array([each in self.carriers_hz for each in carriers_hz])
 
     def radio_on(self, downlink_hz: float) -> SatelliteRadio:
         return dict(self.radios)[downlink_hz]
+
+    @property
+    def cells_centre_m(self) -> tuple[float, float, float] | None:
+        """The centre of its cells, if they are fixed to the Earth."""
+        beams = self.end.beams
+        return (beams and beams.centre_ecef_m) or self.end.pointing.place_ecef_m
+
+    @property
+    def activity(self) -> float:
+        return 1.0 if self.end.beams is None else self.end.beams.activity
 
     @property
     def band_share(self) -> float:
@@ -47,11 +72,20 @@ class Network:
     fleet: Fleet
     payloads: tuple[Payload, ...]
 
+    def payload_of(self, satellite: int) -> Payload:
+        return self.payloads[self.fleet.constellation_of[satellite]]
+
+    def carrier_hz(self, satellite: Ints) -> Floats:
+        """(row,): each satellite's `Payload.carrier_hz`."""
+        own_hz = np.array([each.carrier_hz for each in self.payloads])
+        return own_hz[self.fleet.constellation_of[satellite]]
+
 
 @dataclass(frozen=True)
 class Terminal:
     """`track` is the antenna's, and `channel` the downlink's. `radios` pairs each carrier with one.
 
+    `mask` has the lowest `min_elevation_deg` of any constellation.
     `environment` is a name or a path. `entry` is the index of the scenario's `[[terminal]]`.
     """
 
@@ -96,16 +130,22 @@ class NetworkView:
     def tracks(self) -> Tracks:
         return tracks_during(self.ephemeris, [each.track for each in self.terminals])
 
-    @cached_property
-    def on_first_carrier(self) -> "NetworkView":
-        """The view with the first carrier alone, which is the one that terminals measure."""
-        first, *others = self.terminals
-        if len(first.channel.frequencies_hz) == 1:
+    def on_carrier(self, frequency_hz: float) -> "NetworkView":
+        """The view with one of its carriers alone."""
+        first = self.equipment
+        if first.channel.frequencies_hz == (frequency_hz,):
             return self
-        channel = first.channel.on_carriers(first.channel.frequencies_hz[:1])
-        view = replace(self, terminals=(replace(first, channel=channel), *others))
+        channel = first.channel.on_carriers([frequency_hz])
+        view = replace(self, terminals=(replace(first, channel=channel), *self.terminals[1:]))
         vars(view)["tracks"] = self.tracks
         return view
+
+    def by_carrier(self, satellite: Ints) -> Iterator[tuple[Ints, "NetworkView"]]:
+        """The rows whose satellites share a `Payload.carrier_hz`, with the view on that carrier."""
+        own_hz = self.network.carrier_hz(satellite)
+        for frequency_hz in dict.fromkeys(each.carrier_hz for each in self.network.payloads):
+            if len(rows := np.flatnonzero(own_hz == frequency_hz)):
+                yield rows, self.on_carrier(frequency_hz)
 
     def __getitem__(self, span: slice) -> "NetworkView":
         """The view of some of the terminals."""
@@ -135,15 +175,15 @@ class NetworkView:
             rows = slice(None) if kind is None else np.flatnonzero(kind == index)
             links = self.links_to(payload.end, t_s, terminal, satellite)
             if len(links := replace(links, aimed=aimed, beam=beam).at(rows)):
-                yield rows, payload, self._on_beams(links)
+                yield rows, payload, self._on_beams(links, payload.carrier_hz)
 
-    def _on_beams(self, links: Links) -> Links:
+    @staticmethod
+    def _on_beams(links: Links, carrier_hz: float) -> Links:
         beams, given = links.satellite_end.beams, links.beam
         if beams is None:
             return links if given is None else replace(links, beam=None)
         if given is not None and given.min() >= 0:
             return links
-        carrier_hz = self.equipment.channel.frequencies_hz[0]
         strongest = np.concatenate(
             [beams.strongest(gains) for _, gains in beam_gains(links, carrier_hz)]
         )

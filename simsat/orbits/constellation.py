@@ -32,6 +32,9 @@ class Constellation(ABC):
     gateways: tuple[Gateway, ...] = ()
     """If there are any, a satellite has passes only while one of them sees it."""
 
+    floor_deg: Floats | None = None
+    """(satellite,): the elevation below which each has no passes, whatever a terminal's mask."""
+
     @abstractmethod
     def positions_ecef_m(self, t_s: Floats, members: Ints | None = None) -> Floats:
         """(satellite, time, xyz), of all satellites or of those with the given indices.

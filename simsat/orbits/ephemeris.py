@@ -48,7 +48,10 @@ class Fleet(Constellation):
     """Several constellations as one. A satellite's index counts through them in order."""
 
     def __init__(
-        self, constellations: Sequence[Constellation], gateways: Sequence[Gateway] = ()
+        self,
+        constellations: Sequence[Constellation],
+        gateways: Sequence[Gateway] = (),
+        floors_deg: Sequence[float] = (),
     ) -> None:
         self.constellations, self.gateways = tuple(constellations), tuple(gateways)
         self.satellites = tuple(name for part in constellations for name in part.satellites)
@@ -61,6 +64,8 @@ class Fleet(Constellation):
         self.is_worth_screening = all(part.is_worth_screening for part in constellations)
         sizes = [len(part.satellites) for part in constellations]
         self.constellation_of = np.repeat(np.arange(len(sizes)), sizes)
+        if len(set(floors_deg)) > 1:  # a floor that all share is in the terminals' masks
+            self.floor_deg = np.repeat(floors_deg, sizes)
         self._first = np.cumsum([0, *sizes])
         self._end_s = np.concatenate([part.end_s for part in constellations])
         self._entry_s = np.concatenate([part.entry_s for part in constellations])
@@ -112,6 +117,8 @@ class Ephemeris:
         self.row_of[self.members] = np.arange(len(self.members))
         self.leaves_s = constellation.end_s[self.members]
         self.enters_s = constellation.entry_s[self.members]
+        floor_deg = constellation.floor_deg
+        self.floor_deg = None if floor_deg is None else floor_deg[self.members]
 
         interval_s = constellation.node_interval_s
         # One spare interval on each side serves instants that are rounded outwards.

@@ -30,6 +30,11 @@ class Mask:
         self.lowest_deg = max(self.min_elevation_deg, float(points[:, 1].min()))
         self.highest_deg = max(self.min_elevation_deg, float(points[:, 1].max()))
 
+    def raised_to(self, floor_deg: float) -> "Mask":
+        """The same horizon, with a `min_elevation_deg` of at least `floor_deg`."""
+        points = self.horizon_deg.T[1:-1].tolist()
+        return Mask(max(self.min_elevation_deg, floor_deg), points)
+
     def elevation_deg(self, azimuth_deg: Floats) -> Floats:
         """The mask at each azimuth."""
         horizon = np.interp(azimuth_deg % 360.0, self.horizon_deg[0], self.horizon_deg[1])

@@ -77,11 +77,11 @@ def find_passes(
     If there are gateways, passes are cut to the times at which one of them sees the satellite.
     """
     tracks = tracks if isinstance(tracks, Tracks) else tracks_during(ephemeris, tracks)
-    found = _above_masks(ephemeris, tracks, masks)
+    found = _above_floors(ephemeris, tracks, masks)
     if not (gateways := ephemeris.gateways):
         return found
     sites = tracks_during(ephemeris, [each.track for each in gateways])
-    fed = _above_masks(ephemeris, sites, [each.mask for each in gateways])
+    fed = _above_masks(ephemeris, sites, [each.mask for each in gateways], ephemeris.leaves_s)
     return _cut(found, fed, ephemeris, tracks)
 
 
@@ -90,7 +90,23 @@ def _node_times_s(ephemeris: Ephemeris) -> Floats:
     return (nodes.first + np.arange(nodes.position_m.shape[1])) * nodes.interval_s
 
 
-def _above_masks(ephemeris: Ephemeris, tracks: Tracks, masks: Sequence[Mask]) -> Passes:
+def _above_floors(ephemeris: Ephemeris, tracks: Tracks, masks: Sequence[Mask]) -> Passes:
+    """The passes above both the terminals' masks and the satellites' own floors."""
+    if ephemeris.floor_deg is None or not len(ephemeris.members):
+        return _above_masks(ephemeris, tracks, masks, ephemeris.leaves_s)
+    parts = []
+    for floor_deg in np.unique(ephemeris.floor_deg).tolist():
+        raised = {mask: mask.raised_to(floor_deg) for mask in set(masks)}
+        leaves_s = np.where(ephemeris.floor_deg == floor_deg, ephemeris.leaves_s, -np.inf)
+        parts.append(_above_masks(ephemeris, tracks, [raised[mask] for mask in masks], leaves_s))
+    passes = Passes.joined(*parts)
+    return passes[np.lexsort((passes.rise_s, passes.satellite, passes.terminal))]
+
+
+def _above_masks(
+    ephemeris: Ephemeris, tracks: Tracks, masks: Sequence[Mask], leaves_s: Floats
+) -> Passes:
+    """Each of the ephemeris's satellites is searched for until its `leaves_s`."""
     nodes, node_s = ephemeris.nodes, _node_times_s(ephemeris)
     reach = visibility.node_reach(nodes.position_m)
     coarse = np.ascontiguousarray(nodes.position_m.transpose(0, 2, 1), np.float32)
@@ -103,9 +119,7 @@ def _above_masks(ephemeris: Ephemeris, tracks: Tracks, masks: Sequence[Mask]) ->
         position = tracks.motion(*at).position_m
         places = np.hstack([position, tracks.earth.up(position)]).reshape(len(terminals), -1, 6)
         rounded = np.ascontiguousarray(places.mT, np.float32)
-        sky = visibility.Search(
-            nodes, coarse, reach, ephemeris.leaves_s, *span_s, np.empty((ORDER, 3))
-        )
+        sky = visibility.Search(nodes, coarse, reach, leaves_s, *span_s, np.empty((ORDER, 3)))
         found, each = np.empty((64 + len(reach) * (2 + len(node_s) // 60), 4)), list[Floats]()
         for k, terminal in enumerate(terminals.tolist()):
             mask, speed_m_s = masks[terminal], tracks.max_speed_m_s[terminal]

@@ -1,7 +1,6 @@
 """A scenario's constellations."""
 
-from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -31,6 +30,7 @@ from simsat.scenario.section import (
     ColumnChoices,
     Count,
     DateOrder,
+    Frequencies,
     InputPath,
     Longitude,
     Name,
@@ -39,6 +39,10 @@ from simsat.scenario.section import (
     Strings,
 )
 
+if TYPE_CHECKING:
+    from simsat.scenario.scenario import Scenario
+
+DEFAULT_RADIO = "set1_leo600_s"
 _WALKER = "altitude_km inclination_deg planes satellites_per_plane"
 _ANGLES = ("inclination_deg", "raan_deg", "arg_periapsis_deg", "true_anomaly_deg")
 _FILTERS = ("names", "numbers", "min_altitude_km", "max_altitude_km")
@@ -88,6 +92,9 @@ class ConstellationSection(Section):
     beams: BeamsSection | None = None
     capacity: Count | None = None
     radio: SatelliteRadioSection = SatelliteRadioSection()
+    frequencies_hz: Frequencies | None = None
+    min_elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    geo_arc_deg: Annotated[float, Field(ge=0, le=60)] | None = None
 
     @field_validator("altitude_km", "semi_major_axis_km")
     @classmethod
@@ -142,8 +149,29 @@ class ConstellationSection(Section):
         )
         return walker.build(self.label, earth, epoch, self.raan_deg or 0.0)
 
-    def payload(self, orbits: Constellation, earth: Earth, carriers_hz: Sequence[float]) -> Payload:
-        preset, end, carrier_hz = self.radio_preset, SatelliteEnd(), carriers_hz[0]
+    def carriers_in(self, scenario: "Scenario") -> tuple[float, ...]:
+        """The carriers that it sends on. By default it keeps out of the others' bands."""
+        if self.frequencies_hz:
+            return self.frequencies_hz
+        every_hz = scenario.channel.frequencies_hz
+        presets = [p for each in scenario.constellation for p in each.radio_presets.values()]
+        own = self.radio_presets.values() or [satellite_preset(DEFAULT_RADIO)]
+        kept = tuple(
+            f
+            for f in every_hz
+            if any(fits_band(f, each.downlink_hz) for each in own)
+            or not any(fits_band(f, each.downlink_hz) for each in presets)
+        )
+        return kept or every_hz
+
+    def mask_in(self, scenario: "Scenario") -> float:
+        """Its lowest elevation in degrees: its own, or else the handover's."""
+        own_deg = self.min_elevation_deg
+        return scenario.handover.min_elevation_deg if own_deg is None else own_deg
+
+    def payload(self, orbits: Constellation, earth: Earth, scenario: "Scenario") -> Payload:
+        own_hz = self.carriers_in(scenario)
+        preset, end, carrier_hz = self.radio_preset, SatelliteEnd(), own_hz[0]
         antenna = uplink = self.antenna.build(carrier_hz) if self.antenna else end.antenna
         if preset and not self.antenna:
             antenna, uplink = preset.antenna, preset.uplink_antenna
@@ -162,5 +190,22 @@ class ConstellationSection(Section):
             radius_m = np.nanmedian(np.linalg.norm(orbits.positions_ecef_m(np.zeros(1)), axis=-1))
             beams = self.beams.build(antenna, carrier_hz, earth, float(radius_m) - earth.radius_m)
         bands = {each.downlink_hz: each.radio for each in self.radio_presets.values()}
-        radios = carrier_radios(bands or {carrier_hz: SatelliteRadio()}, self.radio, carriers_hz)
-        return Payload(self.label, SatelliteEnd(antenna, pointing, beams), uplink, radios)
+        every_hz = scenario.channel.frequencies_hz
+        return Payload(
+            self.label,
+            SatelliteEnd(antenna, pointing, beams),
+            uplink,
+            carrier_radios(bands or {carrier_hz: SatelliteRadio()}, self.radio, every_hz),
+            own_hz,
+            self.mask_in(scenario),
+            scenario.handover.geo_arc_deg if self.geo_arc_deg is None else self.geo_arc_deg,
+        )
+
+
+def lowest_mask_deg(scenario: "Scenario") -> float:
+    """The lowest elevation at which any constellation is used."""
+    return min(each.mask_in(scenario) for each in scenario.constellation)
+
+
+def fits_band(carrier_hz: float, meant_hz: float) -> bool:
+    return 0.75 < carrier_hz / meant_hz < 1.33

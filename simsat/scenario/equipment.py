@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from simsat.antennas import elements
 from simsat.antennas.antenna import Antenna
@@ -173,6 +173,7 @@ class BeamsSection(Section):
     spacing_deg: Positive | None = None
     latitude_deg: Latitude | None = None
     longitude_deg: Longitude | None = None
+    activity: Annotated[float, Field(ge=0, le=1)] = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -187,7 +188,7 @@ class BeamsSection(Section):
         return BeamLayout(
             antenna,
             carrier_hz,
-            **self.given("tiers", "interferer_tiers", "reuse", "spacing_deg"),
+            **self.given("tiers", "interferer_tiers", "reuse", "spacing_deg", "activity"),
             centre_ecef_m=centre_m,
             altitude_m=altitude_m if centre_m else None,
             earth=earth,

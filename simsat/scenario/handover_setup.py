@@ -16,9 +16,9 @@ _LONGEST_SILENT_STEP_S = 1.0
 
 
 def build_procedure(
-    scenario: Scenario, network: Network, uplink_hz: float, policy: Policy | None
+    scenario: Scenario, network: Network, uplinks_hz: tuple[float, ...], policy: Policy | None
 ) -> Procedure:
-    """`uplink_hz` is the first carrier's, and `policy` replaces the scenario's."""
+    """`uplinks_hz` has one for each carrier, and `policy` replaces the scenario's."""
     section, orbits = scenario.handover, network.fleet.constellations
     beams = tuple(
         (index, BeamCells.of(payload.end, orbits[index]))
@@ -27,9 +27,8 @@ def build_procedure(
     )
     cells = CellSettings(
         beams,
-        section.geo_arc_deg,
         scenario.link.other_satellites and scenario.channel.model != "none",
-        uplink_hz,
+        tuple(zip(scenario.channel.frequencies_hz, uplinks_hz, strict=True)),
         section.measurement_error_db,
         scenario.simulation.seed,
     )

@@ -161,6 +161,17 @@ class Scenario(Section):
                 "handover.min_elevation_deg is below 0, where no channel model holds. "
                 'Raise it, or set channel.model = "none".'
             )
+        for each in self.constellation:
+            if (each.min_elevation_deg or 0.0) < 0.0 and channel.model != "none":
+                raise ValueError(
+                    f"the min_elevation_deg of {each.label} is below 0, where no channel model "
+                    'holds. Raise it, or set channel.model = "none".'
+                )
+            if lacking := [f for f in each.frequencies_hz or () if f not in channel.frequencies_hz]:
+                raise ValueError(
+                    f"{each.label} sends at {lacking[0] / 1e9:g} GHz, which channel.frequencies_hz "
+                    "lacks. List every constellation's carriers there."
+                )
         if (
             channel.burst
             and (channel.burst.samples - 1) * channel.burst.interval_s

@@ -38,6 +38,7 @@ from simsat.scenario.checks.carriers import check_carriers, equipped
 from simsat.scenario.checks.equipment_checks import check_equipment
 from simsat.scenario.checks.model_checks import check_model
 from simsat.scenario.checks.surroundings import warn_of_aircraft
+from simsat.scenario.constellations import lowest_mask_deg
 from simsat.scenario.handover_setup import build_procedure
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.terminals import Placement, ScatterersSection
@@ -73,7 +74,7 @@ def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
         check_equipment(scenario, network, terminals)
         check_model(scenario, terminals)
         with _blamed_on(scenario, "handover"):
-            procedure = build_procedure(scenario, network, uplinks_hz[0], policy)
+            procedure = build_procedure(scenario, network, uplinks_hz, policy)
     raised = {str(each.message): each.category for each in caught}
     for message, category in raised.items():
         warnings.warn(message, category, stacklevel=3)
@@ -165,12 +166,13 @@ def build_network(scenario: Scenario) -> tuple[Scenario, Network]:
                 parts.append(Advanced(section.design(earth, earlier), lead_s))
             else:
                 parts.append(section.design(earth, epoch))
-            payloads.append(section.payload(parts[-1], earth, scenario.channel.frequencies_hz))
+            payloads.append(section.payload(parts[-1], earth, scenario))
     gateways = [each.build(f"gateway{k}", earth) for k, each in enumerate(scenario.gateway)]
     with _blamed_on(scenario, "gateway"):
         _require_unique([gateway.name for gateway in gateways])
     with _blamed_on(scenario, "constellation"):
-        return scenario, Network(Fleet(parts, gateways), tuple(payloads))
+        fleet = Fleet(parts, gateways, [each.min_elevation_deg for each in payloads])
+    return scenario, Network(fleet, tuple(payloads))
 
 
 def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
@@ -190,7 +192,7 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
             preset = section.radio_preset
             uplink = preset.uplink_antenna if preset and not section.antenna else antenna
             radios = section.radios(scenario.channel.frequencies_hz)
-            mask = Mask(scenario.handover.min_elevation_deg, section.horizon_points())
+            mask = Mask(lowest_mask_deg(scenario), section.horizon_points())
             default_name = "terminal" if len(scenario.terminal) == 1 else f"terminal{entry}"
             placements = section.placements(default_name, earth, simulation.start, simulation.seed)
             warn_of_aircraft(scenario.channel, placements, simulation.duration_s)

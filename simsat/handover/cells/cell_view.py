@@ -7,11 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from simsat.array_types import Bools, Floats, Ints
-from simsat.handover.cells import geo_arc
 from simsat.handover.cells.beam_cells import BeamCells
 from simsat.handover.cells.cell_passes import NONE, CellPasses, CellRows
 from simsat.handover.cells.spans import Spans, holds_until_s, parts_where
-from simsat.link.network import NetworkView
+from simsat.link import sending
+from simsat.link.network import NetworkView, Payload
 from simsat.orbits.constellation import LOOK_AHEAD_S
 from simsat.orbits.passes import Passes, next_set_s
 
@@ -20,16 +20,19 @@ from simsat.orbits.passes import Passes, next_set_s
 class CellSettings:
     """What counts as a cell, and how it is measured.
 
-    `beams` maps the index of each constellation whose beams are cells to them. `uplink_hz` is the
-    first carrier's. `seed` is that of the measurement errors.
+    `beams` maps the index of each constellation whose beams are cells to them. `uplinks_hz`
+    pairs each carrier with its uplink's. `seed` is that of the measurement errors.
     """
 
     beams: tuple[tuple[int, BeamCells], ...] = ()
-    geo_arc_deg: float = 0.0
     other_satellites: bool = False
-    uplink_hz: float | None = None
+    uplinks_hz: tuple[tuple[float, float], ...] = ()
     measurement_error_db: float = 0.0
     seed: int = 0
+
+    def uplink_hz(self, payload: Payload) -> float:
+        """The uplink of the carrier on which a constellation's cells are measured."""
+        return dict(self.uplinks_hz).get(payload.carrier_hz, payload.carrier_hz)
 
     @property
     def per_satellite(self) -> float:
@@ -44,8 +47,8 @@ class CellView:
         self.links, self.visible, self.settings = links, visible, settings
         start_s = np.maximum(visible.rise_s, links.ephemeris.start_s)
         self._usable = Spans(np.arange(len(visible)), start_s, visible.set_s)
-        if settings.geo_arc_deg:
-            self._usable = parts_where(self._may_send, links, self._usable, geo_arc.TICK_S)
+        if sending.keeps_off_arc(links.network):
+            self._usable = parts_where(self._may_send, links, self._usable, sending.TICK_S)
         self.passes = self._cell_passes()
 
     def beam_cells(self, satellite: Ints) -> Iterator[tuple[Ints, BeamCells]]:
@@ -81,10 +84,10 @@ class CellView:
             (last.terminal, last.satellite),
             (end_s, end_s + LOOK_AHEAD_S),
         )
-        if self.settings.geo_arc_deg:
+        if sending.keeps_off_arc(links.network):
             ahead = Spans(usable.item[still_up], usable.end_s[still_up], set_s[still_up])
             set_s[still_up] = holds_until_s(
-                self._may_send, links, ahead, last.satellite, geo_arc.TICK_S
+                self._may_send, links, ahead, last.satellite, sending.TICK_S
             )
         return set_s
 
@@ -120,7 +123,7 @@ class CellView:
 
     def _may_send(self, links: NetworkView, index: Ints, t_s: Floats) -> Bools:
         ends = self.visible.terminal[index], self.visible.satellite[index]
-        return geo_arc.clear_of_arc(links, t_s, *ends, self.settings.geo_arc_deg)
+        return sending.may_send(links, t_s, *ends)
 
     def _cell_passes(self) -> CellPasses:
         item, rise_s, set_s = self._usable

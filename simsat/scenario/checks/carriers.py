@@ -4,7 +4,7 @@ from simsat.channel.parameters.environment import FREQUENCY_RANGE_HZ
 from simsat.channel.parameters.p681 import LOWEST_MEASURED_DEG
 from simsat.channel.parameters.tr38811 import warn_outside_bands
 from simsat.errors import warn
-from simsat.scenario.constellations import ConstellationSection
+from simsat.scenario.constellations import ConstellationSection, fits_band, lowest_mask_deg
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.terminals import TerminalSection
 
@@ -17,11 +17,13 @@ def check_carriers(scenario: Scenario) -> tuple[float, ...]:
         presets = section.radio_presets
         meant_hz = [each.downlink_hz for each in presets.values()]
         paired_hz |= {each.downlink_hz: each.uplink_hz for each in presets.values()}
-        if not any(fits_band(f, own_hz) for f in carriers_hz for own_hz in meant_hz):
+        chosen_hz = section.frequencies_hz if isinstance(section, ConstellationSection) else None
+        key = f"the frequencies_hz of {section.name or 'its constellation'}"
+        if not any(fits_band(f, own_hz) for f in chosen_hz or carriers_hz for own_hz in meant_hz):
             for name, own_hz in zip(presets, meant_hz, strict=True):
                 warn(
                     f"The radio preset {name} is meant for {own_hz / 1e9:g} GHz, "
-                    "which channel.frequencies_hz lacks."
+                    f"which {key if chosen_hz else 'channel.frequencies_hz'} lacks."
                 )
     uplinks_hz = scenario.link.uplink_frequencies_hz or tuple(
         paired_hz.get(f, f) for f in carriers_hz
@@ -38,17 +40,13 @@ def check_carriers(scenario: Scenario) -> tuple[float, ...]:
                 f"and are extrapolated to {frequency_hz / 1e9:g} GHz."
             )
     is_p681 = scenario.channel.parameters == "p681" and model in ("stochastic", "scatterer")
-    if is_p681 and scenario.handover.min_elevation_deg < LOWEST_MEASURED_DEG:
+    if is_p681 and lowest_mask_deg(scenario) < LOWEST_MEASURED_DEG:
         warn(
             f"P.681 was measured from {LOWEST_MEASURED_DEG:g}° of elevation up. Lower satellites "
             "take those values, and are blocked too seldom. To leave them out, raise "
             "handover.min_elevation_deg."
         )
     return uplinks_hz
-
-
-def fits_band(carrier_hz: float, meant_hz: float) -> bool:
-    return 0.75 < carrier_hz / meant_hz < 1.33
 
 
 def equipped(scenario: Scenario) -> list[ConstellationSection | TerminalSection]:

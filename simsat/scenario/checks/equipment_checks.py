@@ -11,12 +11,11 @@ from simsat.geometry.frames import unit
 from simsat.link.network import Network, Payload, Terminal
 from simsat.link.presets import satellite_preset
 from simsat.orbits.constellation import Constellation
-from simsat.scenario.checks.carriers import fits_band
-from simsat.scenario.constellations import ConstellationSection
+from simsat.scenario.constellations import DEFAULT_RADIO, ConstellationSection, fits_band
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.terminals import TerminalSection
 
-_DEFAULT = satellite_preset("set1_leo600_s")
+_DEFAULT = satellite_preset(DEFAULT_RADIO)
 # An orbit this much higher or lower than a radio's own changes the path loss by over 10 dB.
 _ALTITUDE_RATIO = 3.3
 _TERMINALS_CHECKED, _TIMES_CHECKED = 200, 16
@@ -37,17 +36,17 @@ def check_equipment(scenario: Scenario, network: Network, terminals: Sequence[Te
             continue
         altitude_m = float(np.median(np.linalg.norm(positions_m, axis=-1))) - radius_m
         if has_levels and section.radio.eirp_density_dbw_mhz is None:
-            _check_satellite_radio(section, scenario.channel.frequencies_hz, altitude_m / 1e3)
+            _check_satellite_radio(section, payload.carriers_hz, altitude_m / 1e3)
         if payload.end.beams is None:
             continue
-        centre_m = payload.end.beams.centre_ecef_m or payload.end.pointing.place_ecef_m
+        centre_m = payload.cells_centre_m
         if section.kind == "geo":
             _check_region(payload, positions_m[0], np.array(centre_m or (0, 0, 0)), terminals)
         elif centre_m:
             above_m = np.array(centre_m) * (1.0 + altitude_m / radius_m)
             _check_region(payload, above_m, np.array(centre_m), terminals)
         elif not _stays_overhead(payload, orbits, terminals, scenario.simulation.duration_s):
-            _check_mask(payload, 1.0 + altitude_m / radius_m, scenario.handover.min_elevation_deg)
+            _check_mask(payload, 1.0 + altitude_m / radius_m, payload.min_elevation_deg)
     if scenario.link.uplink_interference and not any(each.beams for each in scenario.constellation):
         warn(
             "link.uplink_interference counts the terminals of other beams, and there are no beams. "

@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 
 import simsat
 from simsat.geometry.earth import WGS84
-from simsat.handover.cells.geo_arc import arc_separation_deg
+from simsat.link.sending import arc_separation_deg
 from tests.scenarios import SHELL, tiny
 
 SITE = {"name": "site", "latitude_deg": 20.0, "longitude_deg": 10.0, "height_m": 0}

@@ -1,4 +1,7 @@
-"""The angle between a satellite and the geostationary arc, as a terminal sees them."""
+"""Whether a satellite in view may send to a place: for handover, interference and coverage.
+
+Its mask and its gateways have decided what is in view. What is left is the geostationary arc.
+"""
 
 import math
 
@@ -7,7 +10,7 @@ import numpy as np
 from simsat._numba.compiler import kernel
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.frames import dot
-from simsat.link.network import NetworkView
+from simsat.link.network import Network, NetworkView
 
 TICK_S = 2.0
 _ARC_RADIUS_M = 42_164_170.0
@@ -15,15 +18,33 @@ _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 _SECTIONS = 22  # narrows the arc's visible 163° to 0.004°
 
 
-def clear_of_arc(
-    view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints, angle_deg: float
-) -> Bools:
-    """Whether each satellite is at least that far from the arc, or is itself geosynchronous."""
-    there = view.ephemeris.motion(satellite, t_s)
-    here_m = view.tracks.motion(terminal, t_s).position_m
+def keeps_off_arc(network: Network) -> bool:
+    """Whether `may_send` can be false at all."""
+    return any(each.geo_arc_deg for each in network.payloads)
+
+
+def may_send(view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints) -> Bools:
+    """(row,): whether a satellite in view may send to the terminal's place.
+
+    It may not within its `geo_arc_deg` of the arc, unless it is itself geosynchronous.
+    """
+    return arc_margin_deg(view, t_s, terminal, satellite) >= 0.0
+
+
+def arc_margin_deg(view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints) -> Floats:
+    """(row,): how much further from the arc a satellite is than it must be; +inf with no limit."""
+    limits_deg = np.array([each.geo_arc_deg for each in view.network.payloads])
+    limit_deg = limits_deg[view.network.fleet.constellation_of[satellite]]
+    margin_deg, rows = np.full(len(t_s), math.inf), np.flatnonzero(limit_deg)
+    if not len(rows):
+        return margin_deg
+    there = view.ephemeris.motion(satellite[rows], t_s[rows])
+    here_m = view.tracks.motion(terminal[rows], t_s[rows]).position_m
     height_m = np.sqrt(dot(there.position_m, there.position_m)) - _ARC_RADIUS_M
     is_synchronous = (np.abs(height_m) < 5e5) & (dot(there.velocity_m_s, there.velocity_m_s) < 1e6)
-    return is_synchronous | (arc_separation_deg(here_m, there.position_m) >= angle_deg)
+    apart_deg = np.where(is_synchronous, math.inf, arc_separation_deg(here_m, there.position_m))
+    margin_deg[rows] = apart_deg - limit_deg[rows]
+    return margin_deg
 
 
 def arc_separation_deg(terminal_m: Floats, satellite_m: Floats) -> Floats:
