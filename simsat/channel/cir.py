@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from simsat._numba.memory import require_free_memory
 from simsat._numba.threads import batches, thread_map
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.waveform.channel_filter import ChannelFilter
@@ -15,6 +16,7 @@ from simsat.errors import InputError
 from simsat.files.summaries import first_few, summary
 
 _MOST_SUBCARRIERS = 1 << 20
+_FEWER = "Take fewer times at once"
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,6 +68,7 @@ class Cir:
 
     def compensated(self) -> "Cir":
         """Return the CIR without the direct path's Doppler and delay, which an NTN UE removes."""
+        require_free_memory("A compensated copy", self.coefficients.nbytes, _FEWER)
         turn = _phasor(self.frequency_hz * self.direct_delay_s)[:, None, None, None]
         return replace(self, coefficients=self.coefficients * turn, direct_delay_s=0.0 * self.t_s)
 
@@ -74,6 +77,7 @@ class Cir:
 
         If the CIR is shorter than the coherence time, this also removes the depth of its fade.
         """
+        require_free_memory("Normalising", 2.5 * self.coefficients.nbytes, _FEWER)
         scale = np.float32(1.0 / math.sqrt(mean_power(self.coefficients) or 1.0))
         return replace(self, coefficients=self.coefficients * scale)
 
@@ -124,6 +128,8 @@ class Cir:
         """
         offsets_hz = subcarrier_offsets_hz(subcarriers, spacing_hz)
         times, rx, tx, paths = self.coefficients.shape
+        size_bytes = 8 * times * rx * tx * len(offsets_hz)
+        require_free_memory("The response", size_bytes, "Ask for fewer subcarriers or times")
         response = np.empty((times, rx, tx, len(offsets_hz)), np.complex64)
         # Each offset is a coarse one plus a fine one, so that few sines and cosines are needed.
         stride = math.isqrt(len(offsets_hz))
@@ -152,6 +158,14 @@ def joined(parts: Sequence[Cir]) -> Cir:
     ]
     arrays: dict[str, Any] = {name: np.concatenate(each) for name, each in columns.items()}
     return replace(parts[0], **arrays)
+
+
+def require_room_for_cir(
+    what: str, times: int, ports: int, paths: int, cure: str, working_bytes: float = 0.0
+) -> None:
+    """Refuse a CIR that cannot fit. `ports` is rx times tx, and `working_bytes` is on top."""
+    size_bytes = times * (paths * (8 * ports + 12) + 64) + working_bytes
+    require_free_memory(f"{what}, with {ports:,} × {paths} coefficients each,", size_bytes, cure)
 
 
 def mean_power(coefficients: Complexes) -> float:

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simsat._numba.memory import require_free_memory
 from simsat._numba.threads import batches, thread_map
+from simsat.antennas.elements import isotropic_rhcp
 from simsat.array_types import Complexes, Floats, Ints
-from simsat.channel.cir import Cir
+from simsat.channel.cir import Cir, require_room_for_cir
 from simsat.channel.link_channel import LinkChannel
-from simsat.channel.links import Links
+from simsat.channel.links import Links, SatelliteEnd
+from simsat.channel.models.channel_model import PATH_COLUMNS
 from simsat.engine.link_level.drop_geometry import DropPlan
 from simsat.engine.link_level.keywords import set_up_link, worded_in_keywords
 from simsat.errors import InputError
@@ -28,6 +31,8 @@ from simsat.scenario.setup import Setup
 
 if TYPE_CHECKING:
     import polars as pl
+
+_TRACK_BYTES = 600  # for each drop: its terminal's track and its orbit
 
 
 class Drops:
@@ -132,6 +137,31 @@ class Drops:
             frequency_hz=pl.lit(self.frequency_hz, pl.Float64),
         )
 
+    @cached_property
+    def paths(self) -> "pl.DataFrame":
+        """A row for each drop and path, at the drop's first time, in the order of `coefficients`.
+
+        The columns are `drop` and `path`, then `power`, `delay_s` and the four angles of a run's
+        `paths` table. `power` is the mean gain on the drops' carrier, without antennas or
+        atmosphere, and is not normalised. Arrival is at the terminal, on the uplink too.
+        """
+        import polars as pl
+
+        count = self.coefficients.shape[-1]
+        require_free_memory("The drops' paths", 64 * len(self) * count, "Ask for fewer drops")
+
+        def columns(links: Links) -> Floats:
+            channel, links = self._directed(links)
+            # No column depends on the antennas, and plain ones are the quickest.
+            end = replace(links.terminal_end, antenna=isotropic_rhcp)
+            found = channel.paths(replace(links, terminal_end=end, satellite_end=SatelliteEnd()))
+            return np.concatenate([found.power, found.table]).reshape(1 + len(PATH_COLUMNS), -1)
+
+        values = np.hstack(thread_map(columns, self._first_links()))
+        drop, path = np.indices((len(self), count), np.int32).reshape(2, -1)
+        named = dict(zip(("power", *PATH_COLUMNS), values, strict=True))
+        return pl.DataFrame({"drop": drop, "path": path, **named})
+
     def cir(self, drop: int) -> Cir:
         """Return one drop as a `Cir`.
 
@@ -156,6 +186,7 @@ class Drops:
         """
         if self._is_normalized:
             return self
+        require_free_memory("A normalised copy", self.coefficients.nbytes, "Ask for fewer drops")
         parts = [self._directed(part) for part in self._first_links()]
         losses = thread_map(lambda part: part[0].losses(part[1]).coupling_loss_db, parts)
         ports = parts[0][1].terminal_end.antenna.ports
@@ -246,6 +277,14 @@ def drops(
     (terminal,), (payload,) = setup.terminals, setup.network.payloads
     carriers_hz, earth = terminal.channel.frequencies_hz, terminal.track.earth
     carrier = choose_carrier(direction, carriers_hz, setup.uplink_frequencies_hz, frequency_hz)
+    require_room_for_cir(
+        f"{count:,} drops of {samples:,} samples",
+        count * samples,
+        terminal.end.antenna.ports * payload.end.antenna.ports,
+        terminal.channel.model.path_count,
+        "Ask for fewer at once, with another seed for each call",
+        _TRACK_BYTES * count,
+    )
     plan = DropPlan(earth, range_deg, altitude_km * 1e3, speed_m_s, terminal.end.height_m)
     times_s = round_time(np.arange(samples) * float(interval_s))
     tracks, orbits = plan.draw(count, setup.scenario.simulation.seed, times_s[-1])

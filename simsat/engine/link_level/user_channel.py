@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simsat._numba.threads import thread_map
-from simsat.channel.cir import Cir
+from simsat.channel.cir import Cir, require_room_for_cir
 from simsat.channel.links import Links
 from simsat.engine.link_level import positions
 from simsat.engine.link_level.keywords import set_up_link, worded_in_keywords
@@ -22,6 +22,8 @@ from simsat.scenario.checks.carriers import check_carriers
 from simsat.scenario.checks.model_checks import warn_of_frozen_taps
 from simsat.scenario.checks.surroundings import warn_of_aircraft
 from simsat.scenario.terminals import Placement
+
+_SPLINE_BYTES = 300  # for each time: both ends' positions and the curves through them
 
 
 class Channel:
@@ -86,6 +88,14 @@ class Channel:
         carriers_hz = terminal.channel.frequencies_hz, setup.uplink_frequencies_hz
         carrier = choose_carrier(direction, *carriers_hz, frequency_hz)
         times_s, earth = positions.checked_times(t_s), terminal.track.earth
+        require_room_for_cir(
+            f"A CIR of {len(times_s):,} times",
+            len(times_s),
+            terminal.end.antenna.ports * payload.end.antenna.ports,
+            terminal.channel.model.path_count,
+            "Give fewer times in each call, or use fewer ports",
+            _SPLINE_BYTES * len(times_s),
+        )
         terminal_m = positions.checked_positions("terminal_ecef_m", terminal_ecef_m, len(times_s))
         satellite_m = positions.checked_positions(
             "satellite_ecef_m", satellite_ecef_m, len(times_s)
