@@ -23,8 +23,33 @@ _KINDS = pl.Int64, pl.Float64, pl.String, pl.Int64, pl.Int64, pl.String, pl.Int6
 _EVENTS = dict(zip(("terminal", *Event._fields), _KINDS, strict=True))
 _LOADS = {"cell": pl.Int64, "t_s": pl.Float64, "load": pl.Int64}
 
-Load = Callable[[Ints, Floats], Ints]
-"""Row by row, how many terminals a cell serves after all events of an instant."""
+
+class Loads:
+    """How many terminals each cell serves, from admission's log, for cells that serve any."""
+
+    def __init__(self, log: pl.DataFrame) -> None:
+        log = log.sort("cell", maintain_order=True)
+        # Complex numbers sort by their real part first.
+        self._keys = log["cell"].to_numpy() + 1j * log["t_s"].to_numpy()
+        self._counts = np.append(0, log["load"].to_numpy())
+
+    def at(self, cell: Ints, t_s: Floats) -> Ints:
+        """Row by row, after all events of that instant."""
+        return self._counts[self._keys.searchsorted(cell + 1j * t_s, "right")]
+
+    def during(
+        self, cell: Ints, start_s: Floats, end_s: Floats
+    ) -> tuple[Ints, Floats, Floats, Ints]:
+        """Cut spans where their cells' loads change: each part's span, start, end and load."""
+        first = self._keys.searchsorted(cell + 1j * start_s, "right")
+        last = self._keys.searchsorted(cell + 1j * end_s)
+        span = np.repeat(np.arange(len(cell)), last - first + 1)
+        k = first[span] + np.arange(len(span)) - span.searchsorted(span)
+        times_s = np.append(self._keys.imag, 0.0)
+        from_s = np.where(k == first[span], start_s[span], times_s[k - 1])
+        to_s = np.where(k == last[span], end_s[span], times_s[k])
+        kept = from_s < to_s
+        return span[kept], from_s[kept], to_s[kept], self._counts[k[kept]]
 
 
 @dataclass(frozen=True)
@@ -53,13 +78,8 @@ class Decisions:
             events[terminal - terminals.start].append(Event(*fields))
         return events
 
-    def load(self, start_s: float, end_s: float) -> Load:
-        """The loads that admission logged. They hold for cells that serve, within the span."""
-        log = self._scan("loads", start_s, end_s).sort("cell", maintain_order=True).collect()
-        # Complex numbers sort by their real part first.
-        keys = log["cell"].to_numpy() + 1j * log["t_s"].to_numpy()
-        counts = np.append(0, log["load"].to_numpy())
-        return lambda cell, t_s: counts[keys.searchsorted(cell + 1j * t_s, "right")]
+    def loads(self, start_s: float, end_s: float) -> Loads:
+        return Loads(self._scan("loads", start_s, end_s).collect())
 
     def _scan(self, table: str, start_s: float, end_s: float) -> pl.LazyFrame:
         blocks = range(bisect_right(self.edges_s, start_s) - 1, bisect_left(self.edges_s, end_s))

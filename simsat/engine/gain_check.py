@@ -49,7 +49,7 @@ def excess_gain_note(run: Run, has_own_policy: bool) -> str | None:
         gain = 10.0 ** (0.1 * (pl.col("shadow_fading_db") - pl.col("path_loss_db")))
     elif "paths" in run.tables:
         table, columns, gain = "paths", ["power"], pl.col("power").list.sum()
-    elif by_power and "handovers" in run.tables:
+    elif by_power and {"handovers", "service_spans"} & set(run.tables):
         return f"With no links logged it cannot be checked, but the policy can serve {_CAUSE}"
     else:
         return None

@@ -10,8 +10,9 @@ from simsat._numba.threads import batch_size, chunks, thread_count, thread_map
 from simsat.array_types import Floats, Ints
 from simsat.channel.links import Links
 from simsat.engine.decide import Batch, Block
-from simsat.engine.decisions import Load
+from simsat.engine.decisions import Loads
 from simsat.engine.records import Recorder, terminal_names
+from simsat.engine.service import ServiceMeter
 from simsat.engine.snapshots import Columns, channel_columns, link_columns, path_columns
 from simsat.geometry.time import grid_times, round_time
 from simsat.handover.cells.cell_passes import NONE, beam_of, satellite_of
@@ -23,6 +24,7 @@ from simsat.results.schema import EXTRA_COLUMNS, Schema, table_schemas
 from simsat.scenario.setup import Setup
 
 SAMPLED_TABLES = ("links", "paths")
+_RATES = ("throughput_bit_s", "uplink_throughput_bit_s")
 # The working memory of one terminal's step, for each 32 carriers, and with all satellites in view.
 _STEP_BYTES, _CROWDED_STEP_BYTES, _FEW_CARRIERS = 2048, 32_768, 32
 # Fewer steps than this are not worth a thread.
@@ -43,12 +45,13 @@ class Sampler:
         self._interferes = self._has_budget and setup.scenario.link.other_satellites
         counts_uplink = "uplink_sinr_db" in self.schemas.get("links", ())
         self._interferer_seed = setup.scenario.simulation.seed if counts_uplink else None
-        self._throughput = setup.scenario.link.throughput_model()
+        self._rates = setup.scenario.link.rates()
+        self._meter = ServiceMeter(setup) if "service_spans" in schemas else None
         self._limited = {each.label for each in setup.scenario.constellation if each.capacity}
         self._logs_all = setup.scenario.channel.links == "visible"
 
-    def tables(self, block: Block, load: Load | None) -> dict[str, pl.DataFrame]:
-        """A block's part of each table. Where terminals compete, `load` gives the cells' loads."""
+    def tables(self, block: Block, loads: Loads | None) -> dict[str, pl.DataFrame]:
+        """A block's part of each table. Where terminals compete, `loads` has the cells' loads."""
         found: dict[str, list[pl.DataFrame]] = {table: [] for table in self._tables}
         t_s, jobs = self.times(block.start_s, block.end_s) if self.schemas else np.empty(0), []
         for batch in block.batches:
@@ -59,6 +62,8 @@ class Sampler:
             ]
             if batch.ended is not None:
                 found["passes"].append(self._recorder.passes(batch.view, batch.ended))
+            if self._meter:
+                found["service_spans"].append(self._meter.spans(batch.view, timeline, loads))
             if "handovers" in found:
                 found["handovers"].append(self._recorder.handovers(batch.view, events))
             if "beam_switches" in found:
@@ -68,7 +73,7 @@ class Sampler:
 
         def sample(job: tuple[Batch, Timeline, slice]) -> dict[str, pl.DataFrame]:
             terminal, step = np.divmod(np.arange(job[2].start, job[2].stop), len(t_s))
-            return self.sample(job[0], job[1], terminal, t_s[step], load)
+            return self.sample(job[0], job[1], terminal, t_s[step], loads)
 
         for piece in thread_map(sample, jobs):
             for table, frame in piece.items():
@@ -108,7 +113,7 @@ class Sampler:
         return t_s[(start_s <= t_s) & (t_s < end_s)]
 
     def sample(
-        self, batch: Batch, timeline: Timeline, terminal: Ints, t_s: Floats, load: Load | None
+        self, batch: Batch, timeline: Timeline, terminal: Ints, t_s: Floats, loads: Loads | None
     ) -> dict[str, pl.DataFrame]:
         """The rows for (step,) terminals and times, which are sorted by both."""
         view, cell = batch.view, timeline.serving(terminal, t_s)
@@ -130,8 +135,8 @@ class Sampler:
             keys = {"satellite": links.satellite, "serving": links.satellite == serving[own]}
             keys |= {"t_s": links.t_s, "terminal": links.terminal}
             if "links" in pieces:
-                if load and payload.constellation in self._limited:
-                    keys["load"] = np.where(keys["serving"], load(cell[own], links.t_s), np.nan)
+                if loads and payload.constellation in self._limited:
+                    keys["load"] = np.where(keys["serving"], loads.at(cell[own], links.t_s), np.nan)
                 its_others = None if others is None else others[:, rows]
                 pieces["links"].append(
                     (own, self.link_rows(view, payload, links, keys, its_others))
@@ -145,7 +150,7 @@ class Sampler:
                 "terminal": terminal[own],
                 "serving": np.zeros(len(own), bool),
             }
-            nothing["throughput_bit_s"] = np.zeros(len(own))
+            nothing |= dict.fromkeys(_RATES, np.zeros(len(own)))
             pieces["links"].append((own, self._frame("links", view, nothing, {})))
         return {table: _in_step_order(frames) for table, frames in pieces.items() if frames}
 
@@ -168,10 +173,12 @@ class Sampler:
             own |= channel_columns(
                 view, payload, links, self._uplinks_hz, others, self._interferer_seed
             )
-            bands_hz = np.array([[radio.bandwidth_hz] for _, radio in payload.radios])
-            bandwidth_hz = bands_hz * payload.band_share
-            bit_s = self._throughput.bit_s(own["sinr_db"], bandwidth_hz) / keys.get("load", 1)
-            own["throughput_bit_s"] = np.where(keys["serving"], bit_s, np.nan)
+            uplink_db = own.get("uplink_sinr_db", own["uplink_snr_db"])
+            alone = self._rates.unshared(view.equipment, payload, own["sinr_db"], uplink_db)
+            for name, bit_s in zip(
+                _RATES, self._rates.shared(*alone, keys.get("load", 1)), strict=True
+            ):
+                own[name] = np.where(keys["serving"], bit_s, np.nan)
         return self._frame("links", view, keys | shared, own)
 
     def _frame(self, table: str, view: NetworkView, shared: Columns, own: Columns) -> pl.DataFrame:

@@ -41,9 +41,13 @@ class Timeline:
         span = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(t_s)))
         return np.where(t_s >= self.ready_s[span], self.cell[span], NONE)
 
+    def ends_s(self, end_s: float) -> Floats:
+        """When each span ends, in a block that ends at `end_s`."""
+        return np.where(np.diff(self.terminal, append=NONE) == 0, np.roll(self.t_s, -1), end_s)
+
     def service(self, start_s: float, end_s: float) -> tuple[Ints, Ints, Floats, Floats]:
         """The terminal, satellite, start and end of each stretch of service within the block."""
         begin_s = np.maximum(np.maximum(self.t_s, self.ready_s), start_s)
-        finish_s = np.where(np.diff(self.terminal, append=NONE) == 0, np.roll(self.t_s, -1), end_s)
+        finish_s = self.ends_s(end_s)
         kept = (self.cell != NONE) & (begin_s < finish_s)
         return self.terminal[kept], satellite_of(self.cell[kept]), begin_s[kept], finish_s[kept]

@@ -1,4 +1,4 @@
-"""Downlink throughput from the SINR: the attenuated Shannon bound, or DVB-S2's MODCODs."""
+"""Throughput from the SINR: the attenuated Shannon bound, or DVB-S2's MODCODs."""
 
 import csv
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simsat.antennas.antenna import require_within
+from simsat.antennas.antenna import require_choice, require_within
 from simsat.array_types import Floats
 from simsat.errors import InputError
 
-# 3GPP's attenuated Shannon bound for the downlink, as the SHARC simulator transcribes it.
-_ATTENUATION, _SATURATION_SINR_DB = 0.6, 30.0
+# 3GPP's attenuated Shannon bound, as the SHARC simulator transcribes it: the factor, and the SINR
+# in dB from which the rate grows no more.
+_SHANNON = {"downlink": (0.6, 30.0), "uplink": (0.4, 22.0)}
 MIN_SINR_DB = -10.0
 ROLL_OFF = 0.2  # the least of DVB-S2's three
 
@@ -27,6 +28,7 @@ class Throughput:
         method: "shannon", an attenuated and truncated Shannon bound, or "dvb_s2", its MODCODs.
         min_sinr_db: The SINR below which the rate is zero.
         roll_off: That of DVB-S2's pulses, whose symbol rate is the bandwidth / (1 + roll_off).
+        direction: "downlink" or "uplink", whose Shannon bound is lower.
 
     Examples:
         >>> Throughput().bit_s([-20.0, 0.0], 30e6).round().tolist()
@@ -36,10 +38,12 @@ class Throughput:
     method: Literal["shannon", "dvb_s2"] = "shannon"
     min_sinr_db: float = MIN_SINR_DB
     roll_off: float = ROLL_OFF
+    direction: Literal["downlink", "uplink"] = "downlink"
 
     def __post_init__(self) -> None:
         if self.method not in ("shannon", "dvb_s2"):
             raise InputError(f'method is {self.method!r}. Give "shannon" or "dvb_s2".')
+        require_choice("direction", self.direction, tuple(_SHANNON))
         require_within(-100.0, 100.0, min_sinr_db=self.min_sinr_db)
         require_within(0.0, 1.0, roll_off=self.roll_off)
 
@@ -64,8 +68,9 @@ class Throughput:
             best = np.searchsorted(needs_db, sinr_db, side="right") - 1
             efficiency = bits[best] / (1.0 + self.roll_off)
         else:
-            sinr = 10.0 ** (0.1 * np.minimum(sinr_db, _SATURATION_SINR_DB))
-            efficiency = _ATTENUATION * np.log2(1.0 + sinr)
+            attenuation, saturation_db = _SHANNON[self.direction]
+            sinr = 10.0 ** (0.1 * np.minimum(sinr_db, saturation_db))
+            efficiency = attenuation * np.log2(1.0 + sinr)
         return np.where(sinr_db >= self.usable_sinr_db, efficiency * bandwidth_hz, 0.0)
 
 

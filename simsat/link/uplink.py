@@ -34,13 +34,14 @@ def uplink_sir_db(
 
     The interferers are like the link's terminal, see the satellite above `lowest_deg`, and send at
     full power in its sub-band (TR 38.821, 6.1.1). `slot` (row,) decides where in their beams they
-    stand: see `slot_keys`. Rows with equal slots share them, and must have the same instant and
-    satellite.
+    stand: see `slot_keys`. Rows with equal slots share them, and must have the same whole second
+    and satellite. The interference is that of the whole second, and holds until the next.
     """
     sir, beams = np.full(coupling_loss_db.shape, np.inf), links.satellite_end.beams
 
     def fill(rows: slice) -> None:
-        victim, received_db = _interference(channel, lowest_deg, links.at(rows), slot[rows])
+        held = links.at(rows, np.floor(links.t_s[rows]))
+        victim, received_db = _interference(channel, lowest_deg, held, slot[rows])
         for c, loss_db in enumerate(coupling_loss_db):
             sir[c, rows] = sir_db(-loss_db[rows], received_db[c], victim)
 
@@ -105,10 +106,10 @@ def _interferers(
 
 
 def slot_keys(seed: int, terminals: Sequence[Terminal], links: Links) -> Ints:
-    """Return (row,) slots for `uplink_sir_db`, new for each terminal, instant and satellite."""
+    """Return (row,) slots for `uplink_sir_db`, new for each terminal, second and satellite."""
     digests = (hashlib.sha256(f"{seed} {each.name}".encode()).digest() for each in terminals)
     own = np.array([int.from_bytes(digest[:7], "little") for digest in digests])
-    t_ns = np.rint(links.t_s * 1e9).astype(np.int64)
+    t_ns = np.floor(links.t_s).astype(np.int64) * 10**9
     return _keys(own[links.terminal], t_ns, links.satellite.astype(np.int64))
 
 

@@ -126,6 +126,23 @@ class Run:
         return self._scan("paths")
 
     @property
+    def service_spans(self) -> pl.LazyFrame:
+        """A row for each unbroken time in one state of service, with the bits that it carried."""
+        # The parts hold spans that are cut at the ends of blocks.
+        span = pl.struct("state", "two_way").rle_id().over("terminal")
+        return (
+            self._scan("service_spans")
+            .group_by("terminal", span.alias("span"), maintain_order=True)
+            .agg(
+                pl.first("start_s"),
+                pl.last("end_s"),
+                pl.first("state", "two_way"),
+                pl.sum("bits", "uplink_bits"),
+            )
+            .drop("span")
+        )
+
+    @property
     def beam_switches(self) -> pl.LazyFrame:
         """A row for each change of beam within the serving satellite."""
         return self._scan("beam_switches")
@@ -168,6 +185,7 @@ class Run:
             columns: The columns to read. By default, all.
             terminals: The names of the terminals to read. By default, all.
             start_s: The first time, in seconds from the run's start. A pass counts at its `set_s`.
+                A span of service counts at its `start_s`, and is cut at the end of its part.
             end_s: The end of the span, which is not included.
             join_small_parts: Read parts together up to a few MB. This is quicker, but the rows of a
                 batch are then not grouped by terminal.
@@ -243,7 +261,7 @@ class Run:
         require_unforked()
         if table not in self.tables:
             needs = {
-                "paths": ", and a channel.model",
+                **dict.fromkeys(("paths", "service_spans"), ", and a channel.model"),
                 "beam_switches": " (as handovers), and beams",
             }
             raise InputError(
@@ -279,7 +297,8 @@ class Run:
                 only = names[0]
             else:
                 keep &= pl.col("terminal").is_in(names)
-        time, first, last = pl.col("set_s" if table == "passes" else "t_s"), 0, manifest.block_count
+        time = pl.col({"passes": "set_s", "service_spans": "start_s"}.get(table, "t_s"))
+        first, last = 0, manifest.block_count
         if any(each is not None and math.isnan(each) for each in (start_s, end_s)):
             raise InputError("start_s or end_s is NaN. Give seconds from the run's start, or None.")
         if start_s is not None and start_s > 0.0:

@@ -29,7 +29,7 @@ CHANNEL_COLUMNS = {
     **_numbers("los_blend path_loss_db shadow_fading_db atmospheric_loss_db k_factor_db"),
     **dict.fromkeys(SPREADS, _NUMBER),
     **_numbers("xpr_db antenna_gain_db rx_power_dbm rsrp_dbm snr_db sinr_db uplink_snr_db"),
-    "throughput_bit_s": _NUMBER,
+    **_numbers("throughput_bit_s uplink_throughput_bit_s"),
 }
 UPLINK_COLUMNS = _numbers("uplink_sinr_db")
 LOAD_COLUMNS: Schema = {"load": _COUNT}
@@ -71,6 +71,14 @@ BEAM_SWITCHES = {
     "source_beam": _COUNT,
     "target_beam": _COUNT,
 }
+SERVICE_STATES = ("usable", "weak", "interrupted", "outage")
+SERVICE_SPANS = {
+    "terminal": _TEXT,
+    **_numbers("start_s end_s"),
+    "state": _TEXT,
+    "two_way": _FLAG,
+    **dict.fromkeys(("bits", "uplink_bits"), pl.Int64()),
+}
 
 # These three are written once, before the run.
 TERMINALS = {
@@ -102,7 +110,7 @@ def table_schemas(scenario: Scenario) -> dict[str, Schema]:
     for group, columns in EXTRA_COLUMNS.items():
         links |= columns if group in scenario.output.extra_columns else {}
     every = {"links": links, "passes": PASSES, "handovers": HANDOVERS}
-    every |= {"paths": PATHS} if has_channel else {}
+    every |= {"paths": PATHS, "service_spans": SERVICE_SPANS} if has_channel else {}
     schemas = {name: columns for name, columns in every.items() if name in scenario.output.tables}
     return schemas | (
         {"beam_switches": BEAM_SWITCHES} if has_beams and "handovers" in schemas else {}

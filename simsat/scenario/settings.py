@@ -10,7 +10,7 @@ from simsat.files.dates import parse_time
 from simsat.geometry.earth import SPHERE, WGS84, Earth
 from simsat.scenario.section import Section, as_list
 
-Table = Literal["links", "passes", "handovers", "paths"]
+Table = Literal["links", "passes", "handovers", "paths", "service_spans"]
 Extra = Literal["utc", "position", "satellite_position", "attitude"]
 # Times are kept to the nanosecond.
 Interval = Annotated[float, Field(ge=1e-8)]
@@ -74,5 +74,6 @@ class OutputSection(Section):
         "passes",
         "handovers",
         "paths",
+        "service_spans",
     )
     extra_columns: Annotated[tuple[Extra, ...], BeforeValidator(as_list)] = ()

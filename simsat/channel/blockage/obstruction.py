@@ -1,5 +1,6 @@
 """What stands between a terminal and a satellite, for every channel model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,9 @@ from simsat.channel.link_geometry import Geometry
 
 class Obstruction(ABC):
     """Decides which links have a line of sight (LOS). A row's values depend on that row alone."""
+
+    spacing_m: float = 1.0
+    """Probes this far apart along a route find all but the slightest edges. Infinite with none."""
 
     @abstractmethod
     def blend(self, geometry: Geometry) -> Floats:
@@ -39,6 +43,7 @@ class FixedState(Obstruction):
     """Every link is LOS, or none is."""
 
     is_los: bool
+    spacing_m = math.inf
 
     def blend(self, geometry: Geometry) -> Floats:
         return np.full(len(geometry), float(self.is_los))

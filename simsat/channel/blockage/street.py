@@ -37,6 +37,7 @@ class StreetBlockage(Obstruction):
         self, seed: int, los_share: Floats, scales: BlockageScales, stretch: Floats | None = None
     ) -> None:
         self.scales, self._stretch = scales, stretch
+        self.spacing_m = min(2.0, scales.distance_m / 10.0)
         self._obstacles = ObstacleField(seed, scales.distance_m, scales.angle_deg, stretch)
         self._thresholds = np.array([thresholds(los_share, s) for s in (0.0, scales.street)])
 

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 import psutil
 
+from simsat.channel.parameters.table_layout import OPEN
 from simsat.errors import InputError, warn
 from simsat.geometry.frames import dot, unit
 from simsat.geometry.time import grid_index
@@ -34,6 +35,7 @@ _JOINT_BLOCK_BYTES = 400e6
 _PROCESS_BYTES = 250e6
 _RISE_WITHIN_S = 30.0
 _BEAM_STAY_S = 10.0
+_SPANS_PER_M = 0.02  # about a town's changes of the LOS state
 _SNAPSHOT_COPIES = 3  # as computed, as a table, and as a file
 # Of one link and carrier. A row's list lies in one Parquet page, which must stay well below 2 GB.
 MOST_COEFFICIENTS = 100_000_000
@@ -84,15 +86,21 @@ def estimate(setup: Setup, count: int | None = None) -> Estimate:
     snapshots *= channel.burst.samples if channel.burst else 1
     linked = seen.in_view if channel.links == "visible" else seen.served
     rises = seen.rises_per_s * simulation.duration_s
+    speeds_m_s = (
+        max(each.track.max_speed_m_s, 1.0) for each in terminals if each.environment != OPEN
+    )
     counts = {
         "links": snapshots * (linked + 1.0 - seen.served),
         "paths": snapshots * linked,
         "passes": seen.in_view + rises,
         "handovers": 1.0 + 2.0 * rises / math.sqrt(seen.in_view + 1.0),
         "beam_switches": seen.served * simulation.duration_s / _BEAM_STAY_S,
+        "service_spans": 1.0 + simulation.duration_s * _SPANS_PER_M * max(speeds_m_s, default=0.0),
     }
     if setup.procedure.cells.beams:
         counts["handovers"] += counts["beam_switches"]
+    if setup.procedure.interruption_s:
+        counts["service_spans"] += 2.0 * counts["handovers"]
     tx_ports = max(payload.end.antenna.ports for payload in setup.network.payloads)
     path_bytes = np.array([_path_bytes(terminal, tx_ports) for terminal in terminals])
     if "paths" in schemas:

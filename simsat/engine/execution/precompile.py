@@ -34,7 +34,7 @@ def run_features(scenario: Scenario) -> set[str]:
     is_fine = channel.burst is not None or scenario.simulation.step_s % 1.0 != 0.0
     features = {"passes"} | ({"handover"} if tables - {"passes"} else set())
     features |= {"kepler" for each in scenario.constellation if each.kind != "file"}
-    if tables & {"links", "paths"}:
+    if tables & {"links", "paths", "service_spans"}:
         features.add("samples")
         if channel.model != "none":
             features |= channel_features(scenario, "paths" in tables, is_fine)

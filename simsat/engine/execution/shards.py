@@ -49,7 +49,9 @@ class Shard:
         def write(number: int, block: Block) -> None:
             part, span_s, tables = (number, self.index), (block.start_s, block.end_s), {}
             if not store.holds(part, self.manifest.tables):  # it may, when a run is repaired
-                tables = sampler.tables(block, self.decided.load(*span_s) if self.decided else None)
+                tables = sampler.tables(
+                    block, self.decided.loads(*span_s) if self.decided else None
+                )
             store.write_part(part, tables, block.state)
 
         def hand_over(block: Block) -> None:
