@@ -1,5 +1,6 @@
 """Running a scenario from start to end, or from where it stopped."""
 
+import secrets
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -166,6 +167,7 @@ class Job:
             stack.enter_context(store.lock("run"))
             self._check_folder()  # another process may have come and gone meanwhile
             manifest = self._manifest(workers, store)
+            store.belong_to(manifest.run_id)
             if _is_finished(manifest, store):
                 return manifest
             for name, frame in static_tables(self._setup).items():
@@ -237,7 +239,9 @@ class Job:
             readings=[str(reading) for reading in setup.readings],
         )
         if not (isinstance(store, FolderStore) and store.holds_run()):
-            return fresh
+            # Nothing in a manifest tells two steered runs apart.
+            run_id = secrets.token_hex(8) if self._decided else fresh.checksum()
+            return replace(fresh, run_id=run_id)
         stored = Manifest.read(store.folder)
         if change := first_change(stored, fresh):
             raise InputError(

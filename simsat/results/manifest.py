@@ -1,5 +1,6 @@
 """What a run is, and how it is cut into parts."""
 
+import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from itertools import pairwise
@@ -12,9 +13,11 @@ from pydantic import TypeAdapter, ValidationError
 from simsat.errors import InputError
 from simsat.geometry.time import grid_index, round_time
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "manifest.json"
 MOST_BLOCKS = 10_000_000  # a part's name has seven digits for its block
+# The fields that decide what a part holds.
+_CHECKED = "scenario", "inputs", "policy", "tables", "block_s", "shards", "run_id"
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,8 @@ class Manifest:
     """A part holds one block of time and one shard, which is a run of consecutive terminals.
 
     Shard k has the terminals from `shards[k]` up to `shards[k + 1]`. `policy` is the fingerprint
-    of a user's own. `readings` has a line on how each input file was understood.
+    of a user's own. `readings` has a line on how each input file was understood. Every file of
+    the run carries `run_id`, which is empty before format version 3.
     """
 
     simsat_version: str
@@ -35,6 +39,7 @@ class Manifest:
     notes: list[str]
     complete: bool = False
     readings: list[str] = field(default_factory=list)
+    run_id: str = ""
 
     @property
     def duration_s(self) -> float:
@@ -52,8 +57,15 @@ class Manifest:
         """The run's end, for the block after the last."""
         return min(float(round_time(np.array(block * self.block_s))), self.duration_s)
 
+    def checksum(self) -> str:
+        """It stays the same if an editor sorts the keys, or writes 5.0 as 5."""
+        text = json.dumps([getattr(self, name) for name in _CHECKED])
+        values = json.loads(text, parse_float=lambda t: int(x) if (x := float(t)) % 1 == 0 else x)
+        return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
     def to_json(self) -> str:
-        return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=2) + "\n"
+        fields = {"format_version": FORMAT_VERSION, **asdict(self), "checksum": self.checksum()}
+        return json.dumps(fields, indent=2) + "\n"
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -75,6 +87,9 @@ class Manifest:
                 f"{folder} has format version {version}, and this simsat reads up to "
                 f"{FORMAT_VERSION}. Upgrade simsat."
             )
+        beyond = (f"{table}/{manifest.block_count:07d}-00000.parquet" for table in manifest.tables)
+        if version < 3 and any((folder / name).exists() for name in beyond):
+            raise InputError(f"{folder} has more parts than its {FILE_NAME} counts. Restore it.")
         return manifest
 
     @classmethod
@@ -85,6 +100,8 @@ class Manifest:
             raise ValueError("shards do not rise from 0")
         if not 0.0 < manifest.duration_s <= MOST_BLOCKS * manifest.block_s < np.inf:
             raise ValueError("block_s does not fit duration_s")
+        if fields["format_version"] >= 3 and fields["checksum"] != manifest.checksum():
+            raise ValueError("it was changed after the run wrote it")
         return manifest
 
 

@@ -1,11 +1,13 @@
 """Parquet files that carry their own checksum.
 
 The footer's metadata holds, under the key `simsat_crc32`, the CRC-32 of the file's name within the
-run and of all its bytes but the checksum's own. Other readers of Parquet pass over it.
+run and of all its bytes but the checksum's own. Under `simsat_run` it holds the run's id. The
+name gives the block, so a part fits one span of one run. Other readers of Parquet pass over both.
 """
 
 import io
 import os
+import re
 import zlib
 from pathlib import Path
 from typing import IO
@@ -13,16 +15,17 @@ from typing import IO
 import polars as pl
 
 _KEY, _PREFIX, _DIGITS = "simsat_crc32", "crc32:", 8
+_RUN = re.compile(rb"simsat_run..run:([0-9a-f]*);", re.DOTALL)
 _CLOSING_MARK = b"PAR1"
 _ROW_GROUP_BYTES = 8_000_000
 _READ_BYTES = 1 << 20
 
 
-def encode(frame: pl.DataFrame, name: str) -> memoryview:
+def encode(frame: pl.DataFrame, name: str, run_id: str) -> memoryview:
     """Return the file's bytes. Built in memory, so that a full disk shows as a plain OSError."""
     buffer = io.BytesIO()
     rows = max(_ROW_GROUP_BYTES * len(frame) // max(int(frame.estimated_size()), 1), 1)
-    blank = {_KEY: _PREFIX + "0" * _DIGITS}
+    blank = {"simsat_run": f"run:{run_id};", _KEY: _PREFIX + "0" * _DIGITS}
     frame.write_parquet(buffer, compression="snappy", row_group_size=rows, metadata=blank)
     offset = _checksum_offset(buffer)
     assert offset is not None
@@ -32,10 +35,12 @@ def encode(frame: pl.DataFrame, name: str) -> memoryview:
     return buffer.getbuffer()
 
 
-def fault(path: Path, name: str, *, verify: bool, needs_checksum: bool = False) -> str | None:
+def fault(
+    path: Path, name: str, *, verify: bool, needs_checksum: bool = False, run_id: str | None = None
+) -> str | None:
     """Say what is wrong with a file, if anything. Only with `verify` is all of it read.
 
-    Files of format version 1 have no checksum.
+    Files of format version 1 have no checksum, and those before 3 an empty `run_id`.
     """
     try:
         file = path.open("rb")
@@ -46,19 +51,25 @@ def fault(path: Path, name: str, *, verify: bool, needs_checksum: bool = False) 
         file.seek(max(size - 4, 0))
         if size < 12 or file.read() != _CLOSING_MARK:
             return "is cut short"
-        if not verify:
-            return None
-        if (offset := _checksum_offset(file)) is None:
-            return "has no checksum" if needs_checksum else None
-        file.seek(offset)
-        return None if file.read(_DIGITS) == _checksum(file, offset, name) else "is damaged"
+        if verify and (offset := _checksum_offset(file)) is not None:
+            file.seek(offset)
+            if file.read(_DIGITS) != _checksum(file, offset, name):
+                return "is damaged"
+        elif verify and (needs_checksum or run_id):
+            return "has no checksum"
+        own = b"".join(_RUN.findall(_footer(file)[1])[-1:]).decode()
+        return None if run_id in (None, own) else "belongs to another run"
 
 
-def _checksum_offset(file: IO[bytes]) -> int | None:
+def _footer(file: IO[bytes]) -> tuple[int, bytes]:
     """A Parquet file ends with its footer, the footer's length in 4 bytes, and the closing mark."""
     footer_end = file.seek(-8, os.SEEK_END)
     start = file.seek(max(footer_end - int.from_bytes(file.read(4), "little"), 0))
-    footer = file.read()
+    return start, file.read()
+
+
+def _checksum_offset(file: IO[bytes]) -> int | None:
+    start, footer = _footer(file)
     key = footer.rfind(_KEY.encode())
     value = footer.find(_PREFIX.encode(), key + len(_KEY))
     return None if min(key, value) < 0 else start + value + len(_PREFIX)

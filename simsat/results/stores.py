@@ -7,6 +7,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 
 import filelock
@@ -36,6 +37,9 @@ class Store(ABC):
     def lock(self, name: str, wait_s: float = 0.0) -> Iterator[None]:
         """Keep other processes out, where there can be any."""
         yield
+
+    def belong_to(self, run_id: str) -> None:  # noqa: B027 (only files can be mixed up)
+        """Mark what is written from now on as that run's, and accept no other run's."""
 
     def rewind_damaged(self, manifest: Manifest) -> None:  # noqa: B027 (only files get damaged)
         """Count nothing as done in a shard with a lost or spoilt part or checkpoint."""
@@ -130,8 +134,15 @@ class FolderStore(Store):
         self.folder = folder.expanduser().absolute()
         self._verified: dict[Path, tuple[int, int]] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return type(self), (self.folder,)
+    def __reduce__(self) -> tuple[type, tuple[Path], dict[str, str]]:
+        return type(self), (self.folder,), {"_run_id": self._run_id}
+
+    @cached_property
+    def _run_id(self) -> str:
+        return Manifest.read(self.folder).run_id if self.holds_run() else ""
+
+    def belong_to(self, run_id: str) -> None:
+        self._run_id = run_id
 
     def holds_run(self) -> bool:
         return (self.folder / FILE_NAME).exists()
@@ -163,7 +174,9 @@ class FolderStore(Store):
             lock.release()
 
     def scratch(self, name: str) -> "FolderStore":
-        return FolderStore(self.folder / _PROGRESS / name)
+        store = FolderStore(self.folder / _PROGRESS / name)
+        store.belong_to(self._run_id)
+        return store
 
     def tidy(self) -> None:
         """Remove the locks and counters of a complete run."""
@@ -220,7 +233,7 @@ class FolderStore(Store):
         done = self.blocks_done(shard)
         with suppress(FileNotFoundError):
             heading, _, state = self._checkpoint(shard, done).read_bytes().partition(b"\n")
-            return state if heading == _heading(shard, done, state) else b""
+            return state if heading == self._heading(shard, done, state) else b""
         return b""
 
     def size_bytes(self, table: str, part: Part) -> int:
@@ -255,7 +268,9 @@ class FolderStore(Store):
         if stamp and self._verified.get(path) == stamp:
             return None
         name = self._name(path)
-        fault = part_files.fault(path, name, verify=verify, needs_checksum=needs_checksum)
+        fault = part_files.fault(
+            path, name, verify=verify, needs_checksum=needs_checksum, run_id=self._run_id
+        )
         if stamp and verify and not fault:
             self._verified[path] = stamp
         return fault
@@ -278,13 +293,16 @@ class FolderStore(Store):
 
     def _write_checkpoint(self, shard: int, done: int, state: bytes) -> None:
         earlier = set(self._checkpoints(shard)) - {done}
-        data = _heading(shard, done, state) + b"\n" + state
+        data = self._heading(shard, done, state) + b"\n" + state
         self._write_whole(self._checkpoint(shard, done), data)
         for count in earlier:
             self._checkpoint(shard, count).unlink()
 
+    def _heading(self, shard: int, done: int, state: bytes) -> bytes:
+        return b"%08x" % zlib.crc32(state, zlib.crc32(f"{shard} {done}{self._run_id}".encode()))
+
     def _write_table(self, path: Path, frame: pl.DataFrame) -> None:
-        self._write_whole(path, part_files.encode(frame, self._name(path)))
+        self._write_whole(path, part_files.encode(frame, self._name(path), self._run_id))
 
     def _require_readable_name(self) -> None:
         try:
@@ -320,10 +338,6 @@ def collect(query: pl.LazyFrame, folder: Path | None) -> pl.DataFrame:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"A file in {folder} is damaged ({cause}). {_CURE}") from error
-
-
-def _heading(shard: int, done: int, state: bytes) -> bytes:
-    return b"%08x" % zlib.crc32(state, zlib.crc32(b"%d %d" % (shard, done)))
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

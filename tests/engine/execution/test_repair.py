@@ -187,3 +187,36 @@ def test_an_estimate_from_coefficients_finds_a_pattern_file_that_moved(tmp_path,
 def test_small_parts_are_read_together(whole):
     (joined,) = whole.batches("links", join_small_parts=True)
     assert joined.equals(whole.links.collect()) and len(list(whole.batches("links"))) == 3
+
+
+@pytest.mark.parametrize("name", [PART, "tracks.parquet"])
+def test_a_file_of_another_run_is_refused_and_then_recomputed(tmp_path, whole, name):
+    folder = shutil.copytree(whole.folder, tmp_path / "run")
+    other = simsat.run(SHORT.with_settings({"simulation.seed": 1}), tmp_path / "other")
+    shutil.copy(other.folder / name, folder / name)
+    with pytest.raises(InputError, match="belongs to another run"):
+        _ = simsat.open_run(folder).links, simsat.open_run(folder).tracks
+    run_id = json.loads((folder / "manifest.json").read_text())["run_id"]
+    assert part_files.fault(folder / name, name, verify=False, run_id=run_id)  # as in a large table
+    simsat.run(SHORT, folder, resume=True)
+    assert contents(folder) == contents(whole.folder)
+
+
+def test_a_checkpoint_of_another_run_restarts_its_shard(tmp_path, whole):
+    interrupt(SHORT, tmp_path / "run", 2)
+    interrupt(SHORT.with_settings({"terminal.latitude_deg": 10}), tmp_path / "other", 2)
+    shutil.copy(tmp_path / "other" / CHECKPOINT, tmp_path / "run" / CHECKPOINT)
+    assert_same_tables(simsat.run(SHORT, tmp_path / "run", resume=True), whole)
+
+
+@pytest.mark.parametrize(
+    "change", [{"block_s": 300}, {"tables": ["links"]}, {"format_version": 2, "block_s": 300}]
+)
+def test_an_edited_manifest_is_refused_but_may_be_saved_anew(tmp_path, whole, change):
+    path = shutil.copytree(whole.folder, tmp_path / "run") / "manifest.json"
+    fields = json.loads(path.read_text()) | {"comment": "mine", "block_s": 200}
+    path.write_text(json.dumps(fields, sort_keys=True), encoding="utf-8-sig")
+    assert_same_tables(simsat.open_run(path.parent), whole)
+    path.write_text(json.dumps(fields | change))
+    with pytest.raises(InputError, match=r"changed after the run|more parts than"):
+        simsat.open_run(path.parent)
