@@ -16,6 +16,7 @@ from simsat.handover.deciding import DecidingPolicy, LeastLoaded, checked_period
 from simsat.handover.policies import Policy
 from simsat.handover.policy_checks import checked, explained
 from simsat.handover.procedure import EarlyPreparation, PowerCondition, Procedure, SinrLimits
+from simsat.handover.starlink_like import StarlinkLike
 from simsat.scenario.section import NotNegative, Positive, Section, beside_scenario
 from simsat.scenario.settings import Interval
 
@@ -30,6 +31,7 @@ POLICIES = (
     "t1",
     "cho_a3",
     "slotted",
+    "starlink_like",
     "least_loaded",
 )
 # However dense the samples, a terminal measures at most once in a 5G frame, unless told to.
@@ -159,6 +161,7 @@ class HandoverSection(Section):
             "cho_a3": policies.Strongest(self.offset_db, self.filter_coefficient),
             "least_loaded": LeastLoaded(self.hysteresis),
             "slotted": policies.Slotted(self.slot_s, self.slot_offset_s, period_s),
+            "starlink_like": StarlinkLike(self.slot_s, self.slot_offset_s, period_s),
             # A shorter window could fall between two measurements.
             "t1": policies.ByTime(max(self.lead_s, period_s)),
         }[self.policy]
