@@ -90,7 +90,7 @@ class ServiceMeter:
     """Makes the rows of `service_spans`."""
 
     def __init__(self, setup: Setup) -> None:
-        self._scenario, self._uplink_hz = setup.scenario, setup.uplink_frequencies_hz[:1]
+        self._scenario, self._uplink_hz = setup.scenario, setup.procedure.cells.uplink_hz
         self._rates, fleet = setup.scenario.link.rates(), setup.network.fleet
         self._limited = np.array([bool(each.capacity) for each in setup.scenario.constellation])
         self._sky_deg_s = np.array([sky_rate_deg_s(setup, k) for k in range(len(self._limited))])
@@ -111,11 +111,13 @@ class ServiceMeter:
             pieces = self._pieces(
                 view, terminal[served], cell[served], ready_s[served], to_s[served]
             )
-            around = self._around(view, pieces)
-            load = np.cumsum((pieces.last - pieces.first) / _most_probes()).astype(int)
-            groups = np.split(np.arange(len(load)), np.flatnonzero(np.diff(load)) + 1)
-            own = [_Pieces(*(column[rows] for column in pieces)) for rows in groups]
-            parts += thread_map(lambda each: self._measure(*around, each, loads), own)
+            around, visible = self._around(view, pieces)
+            jobs = []
+            for own, one in around.by_carrier(satellite_of(pieces.cell)):
+                batch = np.cumsum((pieces.last - pieces.first)[own] / _most_probes()).astype(int)
+                for rows in np.split(own, np.flatnonzero(np.diff(batch)) + 1):
+                    jobs.append((one, visible, _Pieces(*(each[rows] for each in pieces)), loads))
+            parts += thread_map(lambda job: self._measure(*job), jobs)
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         order = np.lexsort((columns[1], columns[0]))
         terminal, from_s, to_s, state, two_way, *bits = _merged(*(each[order] for each in columns))
@@ -153,7 +155,7 @@ class ServiceMeter:
         return not is_clear or (is_drawn and view.equipment.environment != OPEN)
 
     def _around(self, view: NetworkView, pieces: _Pieces) -> tuple[NetworkView, Passes | None]:
-        """The first carrier's view as far as the probes reach, and any interferers' passes."""
+        """The view as far as the probes reach, and any interferers' passes."""
         interferes, duration_s = (
             self._scenario.link.other_satellites,
             self._scenario.simulation.duration_s,
@@ -166,12 +168,15 @@ class ServiceMeter:
             view = replace(view, ephemeris=Ephemeris(view.network.fleet, *span_s, members))
         masks = [view.equipment.mask] * len(view.terminals)
         visible = find_passes(view.ephemeris, view.tracks, masks) if interferes else None
-        return view.on_first_carrier, visible
+        return view, visible
 
     def _measure(
         self, view: NetworkView, visible: Passes | None, pieces: _Pieces, loads: Loads | None
     ) -> tuple[np.ndarray, ...]:
-        """Each span's terminal, start, end, state, whether it is two-way, and bits both ways."""
+        """Each span's terminal, start, end, state, whether it is two-way, and bits both ways.
+
+        The view has one carrier: the first of the pieces' constellations.
+        """
         piece, k = _expanded(pieces.last - pieces.first + 1)
         t_s = (pieces.first[piece] + k) * pieces.step_s[piece]
         kept = k % pieces.stride[piece] == 0
@@ -232,7 +237,7 @@ class ServiceMeter:
         for rows, payload, links in view.links(*at, beam=beam_of(cell)):
             given = view.equipment, payload, links, view.equipment.channel.losses(links)
             sinr_db = Levels.of(*given).sinr_db(None if others is None else others[:, rows])
-            uplink = UplinkLevels.of(*given, self._uplink_hz)
+            uplink = UplinkLevels.of(*given, [self._uplink_hz(payload)])
             uplink_db = uplink.snr_db
             if self._scenario.link.uplink_interference:
                 slots = slot_keys(self._scenario.simulation.seed, view.terminals, links)
