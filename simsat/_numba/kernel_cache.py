@@ -9,7 +9,6 @@ import hashlib
 import os
 import pickle
 import sys
-import tempfile
 import warnings
 from contextlib import suppress
 from functools import cache, cached_property
@@ -17,22 +16,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
+from simsat._numba.cache_folder import NO_FOLDER, cache_folder
 from simsat.fingerprints import describe
 
-_NO_FOLDER = OSError, RuntimeError  # the second, if the user has no home folder
 _LANES = "simsat._numba.lanes"
 _FAILURES: list[Exception] = []
-
-
-def cache_folder() -> Path:
-    """Return `NUMBA_CACHE_DIR`, or else the user's cache folder, with a part for simsat."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(chosen) / "simsat"
-    return platformdirs.user_cache_path("simsat", appauthor=False) / "kernels"
 
 
 class KernelCache(caching.NullCache):
@@ -48,13 +39,13 @@ class KernelCache(caching.NullCache):
 
     def holds(self, signature: Any) -> bool:
         """Whether there is a file for those argument types."""
-        with suppress(*_NO_FOLDER):
+        with suppress(*NO_FOLDER):
             return self._path(signature, self._dispatcher.targetctx.codegen()).exists()
         return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # all that compiled code needs: the compiler is slow to load
-        with suppress(*_NO_FOLDER, ImportError, AttributeError):
+        with suppress(*NO_FOLDER, ImportError, AttributeError):
             stored = self._path(signature, context.codegen()).read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
@@ -66,7 +57,7 @@ class KernelCache(caching.NullCache):
         data = serialize.dumps(result._reduce())
         try:
             _write(self._path(signature, result.codegen), hashlib.sha256(data).digest() + data)
-        except _NO_FOLDER as error:
+        except NO_FOLDER as error:
             if not _FAILURES:
                 _FAILURES.append(error)
                 warnings.warn(
@@ -94,15 +85,6 @@ class KernelCache(caching.NullCache):
             return module.partition(".")[0] in ("simsat", package) and module != _LANES
 
         return describe(self._dispatcher, is_read)
-
-
-def is_writable() -> bool:
-    """Whether kernels that another process compiles can reach this one."""
-    with suppress(*_NO_FOLDER):
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=cache_folder()):
-            return True
-    return False
 
 
 def _write(path: Path, data: bytes) -> None:

@@ -6,11 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numba import types
 
-from simsat._numba.dispatcher import Kernel
+if TYPE_CHECKING:
+    from simsat._numba.dispatcher import Kernel
 
 _ARRAY = re.compile(r"(readonly )?(\w+)\[(\d)([CFA])\]")
 
@@ -23,7 +24,7 @@ class Signature:
     arguments: list[Any]
 
     @cached_property
-    def _dispatcher(self) -> Kernel:
+    def _dispatcher(self) -> "Kernel":
         dispatcher: Kernel = resolve_name(self.kernel)
         return dispatcher
 

@@ -12,7 +12,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from simsat._numba import kernel_cache
+from simsat._numba.cache_folder import is_writable
+from simsat._numba.compiler import IS_STOCK
 from simsat._numba.signatures import Signature
 from simsat._numba.threads import thread_count
 from simsat.antennas.dish import Dish
@@ -59,11 +60,11 @@ def channel_features(scenario: Scenario, has_paths: bool, is_fine: bool) -> set[
 def precompile(features: set[str]) -> None:
     """Compile what those features lack, in workers, or else leave it to each first call."""
     is_main = multiprocessing.current_process().name == "MainProcess"
-    if thread_count() < 2 or not is_main or getattr(sys, "frozen", False):
+    if IS_STOCK or thread_count() < 2 or not is_main or getattr(sys, "frozen", False):
         return
     missing = _missing(frozenset(features))
     workers = min(thread_count(), len(missing) // _KERNELS_PER_WORKER, _MOST_WORKERS)
-    if workers > 1 and kernel_cache.is_writable():
+    if workers > 1 and is_writable():
         total = sum(each.size for each in missing)
         with progress_bar("Compiling, the first time only") as progress, suppress(OSError):
 
