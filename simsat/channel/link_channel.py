@@ -278,8 +278,11 @@ class LinkChannel:
 
     def _loss_and_noise(self, geometry: Geometry) -> Floats:
         """(loss in dB and sky noise in K, carrier, row)"""
-        placed = self.atmosphere.needs_site or self.atmosphere.from_altitude
-        site = geometry.earth.geodetic(geometry.terminal.position_m) if placed else ()
+        site: tuple[Floats | None, ...] = ()
+        if self.atmosphere.needs_site:
+            site = geometry.earth.geodetic(geometry.terminal.position_m)
+        elif self.atmosphere.from_altitude:
+            site = None, None, geometry.altitude_m
         elevation_deg, both = geometry.look.elevation_deg, self.atmosphere.loss_and_noise
         carriers = [both(f, elevation_deg, geometry.t_s, *site) for f in self.frequencies_hz]
         return np.stack(carriers, axis=1)

@@ -49,7 +49,7 @@ def build_link_channel(
     own: ScatterersSection | None = None,
 ) -> LinkChannel:
     """The channel of the terminals in one environment: a name, or a table's file and `column`."""
-    atmosphere = replace(build_atmosphere(channel, seed), from_altitude=environment == OPEN)
+    atmosphere = replace(build_atmosphere(channel, seed), from_altitude=channel.model != "none")
     model, obstruction = build_model(channel, seed, environment, column, own)
     model = model if channel.multipath else SinglePath(model)
     # A profile has no tails to cap, and its power lies just where the soft cap would take some.

@@ -46,6 +46,13 @@ def test_gas_and_scintillation_count_from_the_altitude():
     assert 0 < loss_db["plane"] < 0.03 * loss_db["ship"]
 
 
+@pytest.mark.filterwarnings("ignore:.*For an aircraft")
+def test_they_do_so_in_any_environment():
+    planes = PLANE, PLANE | {"name": "other", "environment": "rural"}
+    links = run(*planes, scintillation=True).links.filter(t_s=0).collect()
+    assert len(links) == 2 and links["atmospheric_loss_db"].n_unique() == 1
+
+
 def test_gas_above_an_altitude_is_near_p676s_line_by_line_sum():
     itu676 = pytest.importorskip("itur.models.itu676")
     itu835 = pytest.importorskip("itur.models.itu835")

@@ -171,7 +171,7 @@ class Atmosphere:
             noise_k = _sky_temperature_k(gas_db + fade_db) - _sky_temperature_k(gas_db)
         if self.scintillation:
             above = 1.0 if start_m is None else share_above(start_m, _TURBULENCE_HEIGHT_KM)
-            # ITU-R P.618-13, section 2.5.
+            # ITU-R P.618-14, section 2.5.
             if self.nearest_elevation:
                 elevation_deg = 10.0 * np.maximum(np.floor(np.divide(elevation_deg, 10) + 0.5), 1)
             fade_db = np.hypot(fade_db, above * scintillation_loss_db(frequency_hz, elevation_deg))
@@ -198,7 +198,7 @@ class Atmosphere:
                 loss_db[:, rows] = site_loss.gas_and_cloud_db(frequency_hz, percent, sine, place)
             if self.rain_series:
                 loss_db[1, rows] += site_loss.rain_series_db(*carrier, self.seed, t_s, sine, place)
-            elif percent is not None:
+            elif percent is not None and percent <= site_loss.RAINY_PERCENT:
                 loss_db[1, rows] += rain.rain_loss_db(*carrier, percent, sine, *place)
         return loss_db.reshape(2, *columns[0].shape)
 

@@ -16,6 +16,10 @@ from simsat.channel.atmosphere.gas import air_mass, reference_layers
 from simsat.channel.atmosphere.rain import RAREST_PERCENT, rain_loss_db
 from simsat.channel.atmosphere.rain_field import rain_field
 
+# P.618-14, section 2.5. Its total has no rain above this share of the year. Below, gas and cloud
+# keep their values at this share, since the rain loss holds the rest.
+RAINY_PERCENT = 5.0
+
 # P.840 knows nothing of altitude and ends at 5° of elevation. These two are assumptions: liquid
 # cloud ends above every ground station and below cruising aircraft, and has this scale height.
 _CLOUD_TOP_KM = (6.0, 8.0)
@@ -39,8 +43,8 @@ def gas_and_cloud_db(
     frequency_hz: float, percent: float, sine: Floats, place: Place
 ) -> tuple[Floats, Floats]:
     """The losses to gas (P.676) and cloud (P.840) that go with `percent` in P.618's total."""
-    # Below 1 %, the rain loss already holds the rest (P.618-13, section 2.5).
-    temperature_k, cloud_kg_m2, column_kg_m2, density_g_m3 = climate.air(max(percent, 1.0), *place)
+    held_percent = max(percent, RAINY_PERCENT)
+    temperature_k, cloud_kg_m2, column_kg_m2, density_g_m3 = climate.air(held_percent, *place)
     tables = _tables(frequency_hz)
     oxygen_db = np.exp(tables.log_oxygen_db((place.altitude_km, temperature_k, density_g_m3)))
     vapour_db = column_kg_m2 * np.interp(column_kg_m2, _COLUMN_KG_M2, tables.vapour_db_m2_kg)

@@ -41,7 +41,9 @@ def link_budgets(case: Case) -> list[dict[str, float | str]]:
         )
         elevation_deg, cnr_db = link.geometry.look.elevation_deg.item(), way.snr_db.item()
         only_gas = replace(air, scintillation=False, ionospheric_scintillation=False, margin_db=0.0)
-        gas_db = only_gas.loss_db(frequency_hz, elevation_deg).item()
+        gas_db = only_gas.loss_db(
+            frequency_hz, elevation_deg, altitude_m=link.geometry.altitude_m
+        ).item()
         implied_db = _IMPLIED_ZENITH_GAS_DB[frequency_hz] / math.sin(math.radians(elevation_deg))
         satellite_db = decibels(link.satellite_end.antenna.peak_gain(frequency_hz)).item()
         rows.append(

@@ -72,13 +72,19 @@ def test_gas_loss_near_the_horizon_is_close_to_ray_tracing(elevation_deg):
 @pytest.mark.parametrize(("f_ghz", "percent", "tilt"), [(2, 50, 45), (20, 0.01, 0), (30, 2.5, 90)])
 def test_the_total_is_that_of_itur_all_over_the_world(f_ghz, percent, tilt):
     elevation, _, latitude, longitude, altitude = random_rows(300)
-    gas, cloud, wet, _, total = itur.atmospheric_attenuation_slant_path(
-        *(latitude, longitude, f_ghz, elevation, percent, 1.0),
-        hs=altitude / 1000,
-        tau=tilt,
-        include_scintillation=False,
-        return_contributions=True,
-    )
+
+    def parts(percent):
+        return itur.atmospheric_attenuation_slant_path(
+            *(latitude, longitude, f_ghz, elevation, percent, 1.0),
+            hs=altitude / 1000,
+            tau=tilt,
+            include_scintillation=False,
+            return_contributions=True,
+        )
+
+    # itur follows edition 13, so its terms are joined here by section 2.5 of edition 14.
+    (gas, cloud, *_), wet = parts(max(percent, 5)), parts(percent)[2] * (percent <= 5)
+    total = gas + cloud + wet
 
     def loss_db(**settings):
         atmosphere = Atmosphere(exceedance_percent=percent, polarization_tilt_deg=tilt, **settings)
@@ -90,6 +96,15 @@ def test_the_total_is_that_of_itur_all_over_the_world(f_ghz, percent, tilt):
     assert loss_db(gas=False) == pytest.approx(fade_db, rel=1e-5, abs=1e-5)
     expected_db = gas.value + np.hypot(fade_db, scintillation_loss_db(f_ghz * 1e9, elevation))
     assert loss_db(scintillation=True) == pytest.approx(expected_db, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("site", "percent", "loss_db"), [((51.5, -0.14, 31), 1, 4.64), ((1.35, 103.8, 15), 10, 5.22)]
+)
+def test_the_total_follows_edition_14_in_london_and_singapore(site, percent, loss_db):
+    """Edition 13 gives 5.83 and 7.82 dB."""
+    found_db = Atmosphere(exceedance_percent=percent).loss_db(30e9, 25.0, None, *site)
+    assert found_db == pytest.approx(loss_db, abs=0.05)
 
 
 def test_the_lattice_keeps_the_probability_of_rain():
@@ -134,7 +149,7 @@ def test_with_both_settings_the_series_replaces_only_the_rain():
     both_db = Atmosphere(exceedance_percent=1, rain_series=True).loss_db(20e9, *rows)
     rain_db = Atmosphere(gas=False, rain_series=True).loss_db(20e9, *rows)
     dry_db = itur.atmospheric_attenuation_slant_path(
-        *LONDON[:2], 20, 40, 1, 1.0, hs=0.031, include_rain=False, include_scintillation=False
+        *LONDON[:2], 20, 40, 5, 1.0, hs=0.031, include_rain=False, include_scintillation=False
     )
     assert both_db - rain_db == pytest.approx(dry_db.value, rel=0.005)
     alone_db = Atmosphere(rain_series=True).loss_db(20e9, *rows)
