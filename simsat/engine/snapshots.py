@@ -77,14 +77,16 @@ def channel_columns(
     if interferer_seed is not None:
         sir_db = uplink.sir_db(slot_keys(interferer_seed, view.terminals, links))
         uplink_db["uplink_sinr_db"] = uplink.sinr_db(sir_db)
-    return {
-        **propagation_columns(channel, links, losses),
+    levels = {
         "rx_power_dbm": downlink.rx_power_dbm,
         "rsrp_dbm": downlink.rsrp_dbm,
         "snr_db": downlink.snr_db,
         "sinr_db": downlink.sinr_db(others),
         **uplink_db,
     }
+    if not (sends := payload.sends_on(channel.frequencies_hz)).all():
+        levels = {name: np.where(sends[:, None], each, np.nan) for name, each in levels.items()}
+    return propagation_columns(channel, links, losses) | levels
 
 
 def propagation_columns(channel: LinkChannel, links: Links, losses: Losses) -> Columns:

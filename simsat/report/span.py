@@ -16,6 +16,7 @@ from simsat.link.directions import find_carrier
 from simsat.orbits.horizon import Mask
 from simsat.report.style import INK, short
 from simsat.results.run import Run
+from simsat.scenario.constellations import lowest_mask_deg
 
 # Each unit, in seconds, and the length from which it is used.
 _UNITS = (("days", 86400.0, 259200.0), ("h", 3600.0, 10800.0), ("min", 60.0, 300.0))
@@ -109,7 +110,7 @@ class Span:
         """The elevation mask, with the terminal's own horizon."""
         scenario = self.run.scenario
         entry = self.run.terminals.filter(terminal=self.terminal)["entry"].item()
-        return Mask(scenario.handover.min_elevation_deg, scenario.terminal[entry].horizon_points())
+        return Mask(lowest_mask_deg(scenario), scenario.terminal[entry].horizon_points())
 
     def title(self, subject: str) -> str:
         return f"{short(self.terminal)}: {subject}"

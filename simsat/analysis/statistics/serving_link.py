@@ -30,7 +30,8 @@ _LEVEL_COLUMNS = {
 @dataclass(frozen=True)
 class ServingLink:
     """`quality` has a row per terminal: the mean of each of `_QUALITY` over its served samples on
-    the first carrier, or null if it has none. A column is absent if the run lacks its source.
+    the serving constellation's first carrier, or null if it has none.
+    A column is absent if the run lacks its source.
     """
 
     elevation: pl.DataFrame
@@ -67,18 +68,34 @@ def serving_link(run: Run) -> ServingLink:
     logged = run._schemas[table] if table else {}
     columns = [name for name in _READ if name in logged]
     carriers_hz = run.scenario.channel.frequencies_hz
+    sent_hz = {each.label: each.carriers_in(run.scenario) for each in run.scenario.constellation}
+    is_mixed = set(sent_hz.values()) != {carriers_hz}
+    columns += ["satellite"] if is_mixed else []
     carriers = {f: _Carrier() for f in carriers_hz if "los" in logged}
     usable_db = run.scenario.link.throughput_model().usable_sinr_db
     usable = {"usable": pl.col("sinr_db") >= usable_db} if "sinr_db" in logged else {}
     counts, sums_deg = np.zeros(180, np.int64), np.zeros(1)
 
+    def on_carriers(most: int | None) -> pl.Expr:
+        """Whether a row is on one of its constellation's first carriers."""
+        if not is_mixed:
+            return pl.col("frequency_hz").is_in(carriers_hz[:most])
+        return pl.any_horizontal(
+            pl.col("satellite").is_in(
+                run.satellites.filter(constellation=name)["satellite"].implode()
+            )
+            & pl.col("frequency_hz").is_in(own_hz[:most])
+            for name, own_hz in sent_hz.items()
+        )
+
     def first_carrier() -> Iterator[pl.DataFrame]:
         """Its served rows. All carriers are tallied on the way."""
+        is_sent, is_first = on_carriers(None), on_carriers(1)
         for batch in gathered(run.batches(table, columns) if table else ()):
-            served = batch.filter("serving").with_columns(**usable)
+            served = batch.filter("serving", is_sent).with_columns(**usable)
             for frequency_hz, carrier in carriers.items():
                 carrier.add(served.filter(frequency_hz=frequency_hz))
-            rows = served.filter(frequency_hz=carriers_hz[0])
+            rows = served.filter(is_first)
             elevation_deg = rows["elevation_deg"].to_numpy()
             bins = np.floor(elevation_deg).astype(np.int64).clip(-90, 89) + 90
             counts[:] += np.bincount(bins, minlength=180)
