@@ -37,6 +37,7 @@ class ServingLink:
     elevation: pl.DataFrame
     mean_elevation_deg: float | None
     levels: pl.DataFrame
+    first_levels: pl.DataFrame  # one row like those of `levels`, over the same samples as `quality`
     quality: pl.DataFrame
 
 
@@ -74,6 +75,7 @@ def serving_link(run: Run) -> ServingLink:
     carriers = {f: _Carrier() for f in carriers_hz if "los" in logged}
     usable_db = run.scenario.link.throughput_model().usable_sinr_db
     usable = {"usable": pl.col("sinr_db") >= usable_db} if "sinr_db" in logged else {}
+    mixed = _Carrier()
     counts, sums_deg = np.zeros(180, np.int64), np.zeros(1)
 
     def on_carriers(most: int | None) -> pl.Expr:
@@ -96,6 +98,8 @@ def serving_link(run: Run) -> ServingLink:
             for frequency_hz, carrier in carriers.items():
                 carrier.add(served.filter(frequency_hz=frequency_hz))
             rows = served.filter(is_first)
+            if is_mixed:
+                mixed.add(rows)
             elevation_deg = rows["elevation_deg"].to_numpy()
             bins = np.floor(elevation_deg).astype(np.int64).clip(-90, 89) + 90
             counts[:] += np.bincount(bins, minlength=180)
@@ -109,9 +113,11 @@ def serving_link(run: Run) -> ServingLink:
     from_deg = np.arange(-90.0, 90.0)
     elevation = pl.DataFrame({"from_deg": from_deg, "to_deg": from_deg + 1, "samples": counts})
     levels = [(frequency_hz, *carrier.figures()) for frequency_hz, carrier in carriers.items()]
+    first_levels = [(None, *mixed.figures())] if is_mixed and levels else levels[:1]
     return ServingLink(
         elevation[lowest:].with_columns(share=pl.col("samples") / samples),
         float(sums_deg[0]) / samples if samples else None,
         pl.DataFrame(levels, schema=_LEVEL_COLUMNS, orient="row"),
+        pl.DataFrame(first_levels, schema=_LEVEL_COLUMNS, orient="row"),
         totals.select("terminal", **{n: ratio(pl.col(n), pl.col("serving")) for n in known}),
     )
