@@ -6,7 +6,7 @@ from functools import cached_property
 
 import polars as pl
 
-from simsat.analysis.statistics import in_view, service
+from simsat.analysis.statistics import in_view, service, usable_time
 from simsat.analysis.statistics.serving_link import ServingLink, serving_link
 from simsat.analysis.statistics.tallies import ratio
 from simsat.errors import InputError
@@ -22,15 +22,18 @@ _SERVICE = (
     *("intra_satellite_handovers", "unnecessary_handovers", "handover_failures"),
     *service.PER_MINUTE,
     *("rejections", "blocking_rate"),
+    *("two_way_share", "gaps", "longest_gap_s", "mean_uplink_throughput_bit_s"),
 )
 _RATES = {
     **service.RATES,
     "usable_share": ratio(pl.col("usable_s"), pl.col("sampled_s")),
     "unusable_s": (pl.col("sampled_s") - pl.col("usable_s")).round(9),
     "mean_throughput_bit_s": ratio(pl.col("bits"), pl.col("sampled_s")),
+    "two_way_share": ratio(pl.col("two_way_s"), pl.col("sampled_s")),
+    "mean_uplink_throughput_bit_s": ratio(pl.col("uplink_bits"), pl.col("sampled_s")),
 }
 _SHOWN = (
-    *("terminals", "availability", "usable_share", "handovers_per_hour", "mean_stay_s"),
+    *("terminals", "usable_share", "gaps", "availability", "handovers_per_hour", "mean_stay_s"),
     *("mean_in_view", "mean_elevation_deg", "los_share", "mean_throughput_bit_s"),
 )
 _CELL = ("satellite", "beam")
@@ -71,6 +74,11 @@ class Statistics:
     def service(self) -> pl.DataFrame:
         """A row per terminal: how its time was spent, and how many events of each kind it had."""
         return self._totals.with_columns(**_RATES).select("terminal", *_SERVICE)
+
+    @cached_property
+    def gaps(self) -> pl.DataFrame:
+        """A row per unbroken time without a usable link, from the table `service_spans`."""
+        return usable_time.gaps(self._run)
 
     @cached_property
     def stays(self) -> pl.DataFrame:
@@ -138,7 +146,7 @@ class Statistics:
             .hstack(self.time_of_stay.select(**PERCENTILES))
             .hstack(self._sharing)
             .hstack(sky)
-            .hstack(self.levels.select(pl.col("^(los_share|si?nr_.*)$").first()))
+            .hstack(self._serving.first_levels.select(pl.col("^(los_share|si?nr_.*)$").first()))
         )
 
     @property
@@ -151,11 +159,25 @@ class Statistics:
 
     @cached_property
     def _totals(self) -> pl.DataFrame:
+        if "service_spans" not in self._run.tables:
+            return self._estimated_totals()
+        terminals = self._run.terminals.select("terminal", duration_s="finished_s")
+        of_spans = terminals.hstack(usable_time.span_totals(self._run).drop("terminal"))
+        lost_s = pl.col("interrupted_s") + pl.col("outage_s")
+        of_spans = of_spans.with_columns(served_s=(pl.col("duration_s") - lost_s).round(9))
+        of_events = service.service_totals(self._run).drop(of_spans.columns[1:], strict=False)
+        return of_spans.join(
+            of_events, on="terminal", how="left", maintain_order="left"
+        ).with_columns(sampled_s="duration_s")
+
+    def _estimated_totals(self) -> pl.DataFrame:
         """Events give the time served exactly, and the samples say what that time was worth.
 
         Samples alone would overrate interruptions, which begin on the measurements' grid.
         """
         quality, served_s = self._serving.quality, pl.col("served_s")
+        if "usable" in quality and "handovers" in self._run.tables:
+            usable_time.warn_of_estimate(self._run)
 
         def integral(name: str) -> pl.Expr:
             if name not in quality:
@@ -166,6 +188,10 @@ class Statistics:
             service.service_totals(self._run)
             .join(quality, on="terminal", how="left", maintain_order="left")
             .with_columns(usable_s=integral("usable"), bits=integral("throughput_bit_s"))
+            .with_columns(
+                two_way_s=integral("two_way"), uplink_bits=integral("uplink_throughput_bit_s")
+            )
+            .with_columns(gaps=pl.lit(None, pl.Int64), longest_gap_s=pl.lit(None, pl.Float64))
             .with_columns(sampled_s=pl.when(pl.col("usable_s").is_not_null()).then("duration_s"))
             .drop(quality.columns[1:])
         )

@@ -12,9 +12,10 @@ from simsat.results.run import Run
 
 _READ = (
     *("terminal", "serving", "frequency_hz", "elevation_deg"),
-    *("los", "snr_db", "sinr_db", "throughput_bit_s"),
+    *("los", "snr_db", "sinr_db", "throughput_bit_s", "uplink_throughput_bit_s"),
 )
 _QUALITY = ("usable", "throughput_bit_s")
+_UPLINK_QUALITY = ("two_way", "uplink_throughput_bit_s")
 _LEVELS = ("snr", "sinr")
 _PERCENTS = (5, 50, 95)
 _LEVEL_COLUMNS = {
@@ -29,7 +30,7 @@ _LEVEL_COLUMNS = {
 
 @dataclass(frozen=True)
 class ServingLink:
-    """`quality` has a row per terminal: the mean of each of `_QUALITY` over its served samples on
+    """`quality` has a row per terminal: the mean of each quality over its served samples on
     the serving constellation's first carrier, or null if it has none.
     A column is absent if the run lacks its source.
     """
@@ -76,6 +77,8 @@ def serving_link(run: Run) -> ServingLink:
     usable_db = run.scenario.link.throughput_model().usable_sinr_db
     usable = {"usable": pl.col("sinr_db") >= usable_db} if "sinr_db" in logged else {}
     mixed = _Carrier()
+    if "uplink_throughput_bit_s" in logged:
+        usable["two_way"] = pl.col("uplink_throughput_bit_s") > 0
     counts, sums_deg = np.zeros(180, np.int64), np.zeros(1)
 
     def on_carriers(most: int | None) -> pl.Expr:
@@ -106,7 +109,7 @@ def serving_link(run: Run) -> ServingLink:
             sums_deg[0] += elevation_deg.sum()
             yield rows
 
-    known = [name for name in _QUALITY if name in (*usable, *logged)]
+    known = [name for name in (*_QUALITY, *_UPLINK_QUALITY) if name in (*usable, *logged)]
     sums = {name: pl.col(name) for name in ("serving", *known)}
     totals = totals_by_terminal(run.terminals["terminal"], first_carrier(), sums)
     samples, lowest = int(counts.sum()), int(np.sum(np.cumsum(counts) == 0))

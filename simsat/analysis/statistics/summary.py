@@ -72,9 +72,24 @@ def rate_text(bit_s: float) -> str:
 
 def usable_text(run: Run) -> str:
     """What makes a link count in `usable_share`."""
-    carriers_hz = run.scenario.channel.frequencies_hz
-    where = f" at {carriers_hz[0] / 1e9:g} GHz" if len(carriers_hz) > 1 else ""
+    scenario = run.scenario
+    firsts_hz = dict.fromkeys(each.carriers_in(scenario)[0] for each in scenario.constellation)
+    named = " or ".join(f"{f / 1e9:g}" for f in firsts_hz)
+    where = f" at {named} GHz" if len(scenario.channel.frequencies_hz) > 1 else ""
     return f"SINR >= {run.scenario.link.throughput_model().usable_sinr_db:g} dB{where}"
+
+
+def gaps_text(overall: dict[str, Any]) -> str:
+    longest = f", the longest {time_text(overall['longest_gap_s'])}" if overall["gaps"] else ""
+    return _count(overall["gaps"], "gap") + longest
+
+
+def two_way_text(overall: dict[str, Any]) -> str:
+    """What the uplink takes from the usable time. Empty if that does not show."""
+    share = overall["two_way_share"]
+    if share is None or percent_text(share) == percent_text(overall["usable_share"]):
+        return ""
+    return f"both ways only {percent_text(share)}: the satellite cannot hear the terminal"
 
 
 def printable(text: str) -> str:
@@ -128,10 +143,19 @@ def _service(run: Run, figures: Statistics, overall: dict[str, Any]) -> list[str
         lines.append(
             f"usable {percent_text(overall['usable_share'])} of the time ({usable_text(run)})"
         )
+        if overall["gaps"] is not None:
+            lines[0] += f"; {gaps_text(overall)}"
+        else:
+            lines[0] += ", by the logged samples"
+        if two_way := two_way_text(overall):
+            lines.append(two_way)
         if overall["mean_throughput_bit_s"] is not None:
-            lines[0] += f"; mean throughput {rate_text(overall['mean_throughput_bit_s'])}"
-    attached = f"attached {percent_text(overall['availability'])} of the time; "
-    attached += _count(overall["outages"], "outage")
+            lines.append(f"mean throughput {rate_text(overall['mean_throughput_bit_s'])}")
+            if overall["mean_uplink_throughput_bit_s"] is not None:
+                lines[-1] += f" down, {rate_text(overall['mean_uplink_throughput_bit_s'])} up"
+    attached = f"attached {percent_text(overall['availability'])} of the time"
+    if overall["outages"] is not None:
+        attached += f"; {_count(overall['outages'], 'outage')}"
     if overall["outages"]:
         attached += f", the longest {time_text(overall['longest_outage_s'])}"
     lines.append(attached)

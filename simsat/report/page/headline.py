@@ -6,7 +6,13 @@ from typing import Any
 import polars as pl
 
 from simsat.analysis.statistics.run_statistics import Statistics
-from simsat.analysis.statistics.summary import percent_text, rate_text, time_text, usable_text
+from simsat.analysis.statistics.summary import (
+    percent_text,
+    rate_text,
+    time_text,
+    two_way_text,
+    usable_text,
+)
 from simsat.report.page import html_parts
 from simsat.report.style import ghz
 from simsat.results.run import Run
@@ -18,11 +24,12 @@ def introduction(run: Run) -> list[str]:
     scenario, count = run.scenario, len(run.terminals)
     simulation, channel = scenario.simulation, scenario.channel
     start = f" from {run.start:%Y-%m-%d %H:%M} UTC" if run.start else ""
+    masks_deg = dict.fromkeys(each.mask_in(scenario) for each in scenario.constellation)
     facts = (
         f"{count:,} terminal{'' if count == 1 else 's'}",
         f"{len(run.satellites):,} satellite{'' if len(run.satellites) == 1 else 's'}",
         f"{time_text(simulation.duration_s)}{start} in steps of {time_text(simulation.step_s)}",
-        f"{scenario.handover.min_elevation_deg:g}° mask",
+        " and ".join(f"{each:g}°" for each in masks_deg) + " mask",
         "geometry only" if channel.model == "none" else f"{channel.model} channel",
         ", ".join(map(ghz, channel.frequencies_hz)),
     )
@@ -47,6 +54,16 @@ def headline(run: Run, figures: Statistics) -> list[str]:
 
     cards = {
         "usable_share": ("Usable", percent_text, f"of the time: {usable_text(run)}"),
+        "gaps": (
+            "Gaps",
+            "{:,}".format,
+            f"the longest {show('longest_gap_s', time_text)}" if overall["gaps"] else "",
+        ),
+        **(
+            {"two_way_share": ("Both ways", percent_text, "usable on the uplink too")}
+            if two_way_text(overall)
+            else {}
+        ),
         "mean_throughput_bit_s": ("Throughput", rate_text, f"mean{each}"),
         "availability": (
             "Availability",
@@ -129,6 +146,8 @@ def terminal_table(figures: Statistics) -> list[str]:
     columns: dict[str, tuple[str, Callable[[Any], str]]] = {
         "terminal": ("Terminal", str),
         "usable_share": ("Usable", percent_text),
+        "gaps": ("Gaps", "{:,}".format),
+        "longest_gap_s": ("Longest gap", time_text),
         "mean_throughput_bit_s": ("Throughput", rate_text),
         "availability": ("Availability", percent_text),
         "outages": ("Outages", "{:,}".format),

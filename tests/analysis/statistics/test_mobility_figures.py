@@ -35,9 +35,10 @@ def test_usable_time_is_the_time_served_times_the_usable_share_of_its_samples():
         (1, None, None, None),
     ]
     assert found.overall[figures].row(0) == (0.6, 0.2, 160, 0.1e6)
-    assert summarize(run).splitlines()[1:3] == [
-        "Service     usable 20.00 % of the time (SINR >= -10 dB); mean throughput 100 kbit/s",
+    assert summarize(run).splitlines()[1:4] == [
+        "Service     usable 20.00 % of the time (SINR >= -10 dB), by the logged samples",
         "            from 0.00 % (never) to 40.00 % (a)",
+        "            mean throughput 100 kbit/s",
     ]
 
 
