@@ -26,7 +26,7 @@ from simsat.handover.deciding import DecidingPolicy, Steering
 from simsat.handover.terminal_process import Assignment, Event, TerminalProcess
 from simsat.handover.timeline import BEFORE_START
 from simsat.handover.trackers import MeasurementTracker, PassTracker
-from simsat.link.network import NetworkView
+from simsat.link.network import NetworkView, connections_of
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.orbits.passes import Passes, find_passes
 from simsat.scenario.setup import Setup
@@ -88,6 +88,8 @@ class Group:
     it. `on_event` hears of each event, with its terminal's place. `decider` is the run's own copy
     of a deciding policy.
 
+    Each connection of a terminal has a place and a process of its own.
+
     For the block in hand, `tables` has each table of measurements with its terminals' places, and
     `steering` has that of each place.
     """
@@ -102,7 +104,8 @@ class Group:
         state: bytes | None = None,
     ) -> None:
         self._setup, self._duties, self._hand_over = setup, duties, hand_over
-        procedure, count, edges = setup.procedure, len(setup.terminals), iter(edges_s)
+        self._connections = connections_of(setup.terminals)
+        procedure, count, edges = setup.procedure, len(self._connections), iter(edges_s)
         start_s = next(edges)
         self.env, self._watch = Clock(start_s), PolicyWatch(procedure.policy)
         self.cells = SharedCells(self.env, *_capacities(setup), count) if duties.compete else None
@@ -149,10 +152,13 @@ class Group:
         setup, duties, carried = self._setup, self._duties, self._carried
         is_bare = not (duties.decides or duties.replay)
         views = look(setup, carried.members, start_s, end_s, passes_only=is_bare)
+        found: dict[object, Passes] = {}  # a terminal's connections share them
         for members, view, tracker in zip(carried.members, views, carried.passes, strict=True):
-            masks, ended = [view.equipment.mask] * len(members), None
-            passes = find_passes(view.ephemeris, view.tracks, masks)
-            if duties.tracks_passes:
+            first, ended = view.equipment, None
+            if (sky := (first.name, len(members), first.mask)) not in found or duties.commanded:
+                found[sky] = find_passes(view.ephemeris, view.tracks, [first.mask] * len(members))
+            passes = found[sky]
+            if duties.tracks_passes and not first.connection.number:
                 passes, ended = tracker.join(passes, start_s, end_s)
                 if end_s == setup.scenario.simulation.duration_s:
                     ended = Passes.joined(ended, tracker.still_up)
@@ -207,10 +213,10 @@ class Group:
     def _fresh(self, start_s: float, block_s: float) -> checkpoint.Carried:
         setup, procedure = self._setup, self._setup.procedure
         kinds, size = dict[object, list[int]](), _measured_together(setup, block_s)
-        for place, terminal in enumerate(setup.terminals):
+        for place, terminal in enumerate(self._connections):
             kinds.setdefault((terminal.kind, place in self._duties.commanded), []).append(place)
         members = list(kinds.values())
-        deciding = setup.terminals if self._duties.decides else ()
+        deciding = self._connections if self._duties.decides else ()
         return checkpoint.Carried(
             members,
             [PassTracker() for _ in members],
@@ -220,7 +226,7 @@ class Group:
                 for span in chunks(len(own), size)
             ],
             [TerminalProcess(procedure, start_s) for _ in deciding],
-            [BEFORE_START] * len(setup.terminals),
+            [BEFORE_START] * len(self._connections),
         )
 
     def _saved(self) -> bytes:
@@ -253,8 +259,8 @@ def look(
 
     With `passes_only`, the views may lack the satellites that are out of sight.
     """
-    network, terminals = setup.network, setup.terminals
-    sites = [(each.track, each.mask) for each in terminals]
+    network, terminals = setup.network, connections_of(setup.terminals)
+    sites = [(each.track, each.mask) for each in setup.terminals]
     sites += [(each.track, each.mask) for each in network.fleet.gateways]
     ephemeris = Ephemeris(network.fleet, start_s, end_s, only_near=sites if passes_only else ())
     return [NetworkView(tuple(terminals[k] for k in own), network, ephemeris) for own in batches]

@@ -9,6 +9,7 @@ import polars as pl
 from simsat.engine.decide import Group
 from simsat.handover.cells.cell_passes import NONE, beam_of, satellite_of
 from simsat.handover.sky import ATTRIBUTES, column
+from simsat.link.network import connections_of
 from simsat.scenario.setup import Setup
 
 ALWAYS = "terminal", "satellite", "beam", "serving", "load", "capacity", "usable", "free"
@@ -20,7 +21,7 @@ class Observer:
 
     def __init__(self, setup: Setup, steered: Iterable[int]) -> None:
         self._steered, self._fleet = set(steered), setup.network.fleet
-        self._terminals = pl.Series([each.name for each in setup.terminals])
+        self._terminals = pl.Series([each.name for each in connections_of(setup.terminals)])
         self._satellites = pl.Series(self._fleet.satellites)
         self._constellations = pl.Series([each.constellation for each in setup.network.payloads])
 

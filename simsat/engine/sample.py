@@ -11,6 +11,7 @@ from simsat.array_types import Floats, Ints
 from simsat.channel.links import Links
 from simsat.engine.decide import Batch, Block
 from simsat.engine.decisions import Loads
+from simsat.engine.multi_link import service_spans
 from simsat.engine.records import Recorder, terminal_names
 from simsat.engine.service import ServiceMeter
 from simsat.engine.snapshots import Columns, channel_columns, link_columns, path_columns
@@ -32,7 +33,7 @@ _FEWEST_STEPS = 2048
 
 
 class Sampler:
-    """Rows come by terminal, then time, then satellite, then carrier."""
+    """Rows come by terminal, then time, then connection, then satellite, then carrier."""
 
     def __init__(self, setup: Setup) -> None:
         self._scenario, self._uplinks_hz = setup.scenario, setup.uplink_frequencies_hz
@@ -62,14 +63,14 @@ class Sampler:
             ]
             if batch.ended is not None:
                 found["passes"].append(self._recorder.passes(batch.view, batch.ended))
-            if self._meter:
-                found["service_spans"].append(self._meter.spans(batch.view, timeline, loads))
             if "handovers" in found:
                 found["handovers"].append(self._recorder.handovers(batch.view, events))
             if "beam_switches" in found:
                 found["beam_switches"].append(
                     self._recorder.beam_switches(batch.view, timeline, events)
                 )
+        if self._meter:
+            found["service_spans"] += service_spans(self._meter, block, loads)
 
         def sample(job: tuple[Batch, Timeline, slice]) -> dict[str, pl.DataFrame]:
             terminal, step = np.divmod(np.arange(job[2].start, job[2].stop), len(t_s))
@@ -99,9 +100,11 @@ class Sampler:
             pl.concat(frames, rechunk=False),
             [k for b in block.batches for k in b.members],
         )
-        if places == sorted(places):
+        by_time = ["t_s"] if "connection" in joined.columns else []
+        if places == sorted(places) and not by_time:
             return joined
-        return joined.sort(pl.col("terminal").cast(pl.Enum(self._terminals)), maintain_order=True)
+        terminal = pl.col("terminal").cast(pl.Enum(self._terminals))
+        return joined.sort(terminal, *by_time, maintain_order=True)
 
     def times(self, start_s: float, end_s: float) -> Floats:
         """The steps within a span, each with its burst."""
@@ -176,7 +179,9 @@ class Sampler:
             uplink_db = own.get("uplink_sinr_db", own["uplink_snr_db"])
             alone = self._rates.unshared(view.equipment, payload, own["sinr_db"], uplink_db)
             for name, bit_s in zip(
-                _RATES, self._rates.shared(*alone, keys.get("load", 1)), strict=True
+                _RATES,
+                self._rates.shared(*alone, keys.get("load", 1) + payload.other_users),
+                strict=True,
             ):
                 own[name] = np.where(keys["serving"], bit_s, np.nan)
         return self._frame("links", view, keys | shared, own)
@@ -208,6 +213,7 @@ class Sampler:
         """What a row has even without a satellite."""
         columns: Columns = {}
         t_s = keys["t_s"]
+        columns["connection"] = np.broadcast_to(view.equipment.connection.number, len(t_s))
         if "altitude_m" in schema:
             place = view.tracks.earth.geodetic(view.tracks.motion(keys["terminal"], t_s).position_m)
             columns |= zip(EXTRA_COLUMNS["position"], place, strict=True)

@@ -14,6 +14,7 @@ figures come from any blocks.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -86,6 +87,28 @@ class _Pieces(NamedTuple):
     travel_m_s: Floats
 
 
+class Stretches(NamedTuple):
+    """(stretch,) arrays: times of one state and constant rates. Bits count from `origin_s`."""
+
+    terminal: Ints
+    start_s: Floats
+    end_s: Floats
+    state: Ints
+    origin_s: Floats
+    bit_s: Floats
+    uplink_bit_s: Floats
+
+    def bits(self) -> list[Ints]:
+        """Down and up, as whole numbers whose sums do not depend on where stretches are cut."""
+        from_s, to_s = self.start_s - self.origin_s, self.end_s - self.origin_s
+        rates = self.bit_s, self.uplink_bit_s
+        return [(np.rint(rate * to_s) - np.rint(rate * from_s)).astype(np.int64) for rate in rates]
+
+    def counted(self) -> tuple[np.ndarray, ...]:
+        """Each span's terminal, start, end, state, whether it is two-way, and bits both ways."""
+        return _merged(*self[:4], self.uplink_bit_s > 0.0, *self.bits())
+
+
 class ServiceMeter:
     """Makes the rows of `service_spans`."""
 
@@ -96,17 +119,31 @@ class ServiceMeter:
         self._sky_deg_s = np.array([sky_rate_deg_s(setup, k) for k in range(len(self._limited))])
         self._has_beams = np.array([each.end.beams is not None for each in setup.network.payloads])
         self._kind = fleet.constellation_of
+        self._other_users = np.array([each.other_users for each in setup.network.payloads])
 
     def spans(self, view: NetworkView, timeline: Timeline, loads: Loads | None) -> pl.DataFrame:
         """One block's spans for the terminals of a view. The block's ends cut them."""
+        return span_rows(view, self._parts(view, timeline, loads, Stretches.counted))
+
+    def stretches(self, view: NetworkView, timeline: Timeline, loads: Loads | None) -> Stretches:
+        """The same time with its rates, by terminal and time."""
+        return Stretches(*_in_order(self._parts(view, timeline, loads, tuple)))
+
+    def _parts(
+        self,
+        view: NetworkView,
+        timeline: Timeline,
+        loads: Loads | None,
+        keep: Callable[[Stretches], tuple[np.ndarray, ...]],
+    ) -> list[tuple[np.ndarray, ...]]:
         start_s, end_s = view.ephemeris.start_s, view.ephemeris.end_s
         terminal, cell = timeline.terminal, timeline.cell
         from_s, to_s = np.maximum(timeline.t_s, start_s), timeline.ends_s(end_s)
         ready_s = np.where(cell == NONE, to_s, np.clip(timeline.ready_s, from_s, to_s))
         idle, served = from_s < ready_s, ready_s < to_s
         state = np.where(cell == NONE, OUTAGE, INTERRUPTED)[idle]
-        nothing = np.zeros(len(state), np.int64)
-        parts = [(terminal[idle], from_s[idle], ready_s[idle], state, nothing, nothing, nothing)]
+        nothing = np.zeros((3, len(state)))
+        parts = [keep(Stretches(terminal[idle], from_s[idle], ready_s[idle], state, *nothing))]
         if served.any():
             pieces = self._pieces(
                 view, terminal[served], cell[served], ready_s[served], to_s[served]
@@ -117,13 +154,8 @@ class ServiceMeter:
                 batch = np.cumsum((pieces.last - pieces.first)[own] / _most_probes()).astype(int)
                 for rows in np.split(own, np.flatnonzero(np.diff(batch)) + 1):
                     jobs.append((one, visible, _Pieces(*(each[rows] for each in pieces)), loads))
-            parts += thread_map(lambda job: self._measure(*job), jobs)
-        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-        order = np.lexsort((columns[1], columns[0]))
-        terminal, from_s, to_s, state, two_way, *bits = _merged(*(each[order] for each in columns))
-        names = terminal_names(view, terminal), pl.Series(SERVICE_STATES).gather(state)
-        values = names[0], from_s, to_s, names[1], two_way.astype(bool), *bits
-        return pl.DataFrame(dict(zip(SERVICE_SPANS, values, strict=True)), schema=SERVICE_SPANS)
+            parts += thread_map(lambda job: keep(self._measure(*job)), jobs)
+        return parts
 
     def _pieces(
         self, view: NetworkView, terminal: Ints, cell: Ints, start_s: Floats, end_s: Floats
@@ -172,11 +204,8 @@ class ServiceMeter:
 
     def _measure(
         self, view: NetworkView, visible: Passes | None, pieces: _Pieces, loads: Loads | None
-    ) -> tuple[np.ndarray, ...]:
-        """Each span's terminal, start, end, state, whether it is two-way, and bits both ways.
-
-        The view has one carrier: the first of the pieces' constellations.
-        """
+    ) -> Stretches:
+        """The view has one carrier: the first of the pieces' constellations."""
         piece, k = _expanded(pieces.last - pieces.first + 1)
         t_s = (pieces.first[piece] + k) * pieces.step_s[piece]
         kept = k % pieces.stride[piece] == 0
@@ -247,9 +276,7 @@ class ServiceMeter:
             found[:4, rows], found[4, rows] = (blend, margin_db, down[0], up[0]), room[0]
         return _Probes(piece, t_s, *found)
 
-    def _integrated(
-        self, pieces: _Pieces, probes: _Probes, loads: Loads | None
-    ) -> tuple[np.ndarray, ...]:
+    def _integrated(self, pieces: _Pieces, probes: _Probes, loads: Loads | None) -> Stretches:
         # Each interval has two halves, which belong to the probes at its ends.
         left = np.flatnonzero(probes.piece[1:] == probes.piece[:-1])
         low_s, high_s = probes.t_s[left], probes.t_s[left + 1]
@@ -273,14 +300,25 @@ class ServiceMeter:
             )
         probe, origin_s = probe[half], origin_s[half]
         own = probes.bit_s[probe], probes.uplink_bit_s[probe], probes.uplink_room[probe]
-        bits = (
-            (np.rint(rate * (end_s - origin_s)) - np.rint(rate * (start_s - origin_s))).astype(
-                np.int64
-            )
-            for rate in self._rates.shared(*own, load)
-        )
-        state, two_way = np.where(probes.margin_db[probe] >= 0.0, USABLE, WEAK), own[1] > 0.0
-        return _merged(pieces.terminal[piece[half]], start_s, end_s, state, two_way, *bits)
+        others = self._other_users[self._kind[satellite_of(pieces.cell)]][piece[half]]
+        rates = self._rates.shared(*own, load + others)
+        state = np.where(probes.margin_db[probe] >= 0.0, USABLE, WEAK)
+        return Stretches(pieces.terminal[piece[half]], start_s, end_s, state, origin_s, *rates)
+
+
+def span_rows(view: NetworkView, parts: Sequence[tuple[np.ndarray, ...]]) -> pl.DataFrame:
+    """Rows of `service_spans`, from parts with the columns of `Stretches.counted`."""
+    terminal, from_s, to_s, state, two_way, *bits = _merged(*_in_order(parts))
+    names = terminal_names(view, terminal), pl.Series(SERVICE_STATES).gather(state)
+    values = names[0], from_s, to_s, names[1], two_way.astype(bool), *bits
+    return pl.DataFrame(dict(zip(SERVICE_SPANS, values, strict=True)), schema=SERVICE_SPANS)
+
+
+def _in_order(parts: Sequence[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """The parts' columns, sorted by the first two."""
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    order = np.lexsort((columns[1], columns[0]))
+    return [each[order] for each in columns]
 
 
 def sky_rate_deg_s(setup: Setup, constellation: int) -> float:

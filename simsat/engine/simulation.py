@@ -26,6 +26,7 @@ from simsat.handover.deciding import Candidates, index_of, is_time, pass_number
 from simsat.handover.policies import Policy
 from simsat.handover.terminal_process import Event
 from simsat.handover.triggers import after
+from simsat.link.network import connections_of
 from simsat.results.run import Run
 from simsat.results.stores import MemoryStore
 from simsat.scenario.scenario import Scenario, as_scenario
@@ -65,7 +66,7 @@ class Simulation:
         scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
         decision_period_s: The time that each `step` advances.
         terminals: The terminals that the program steers, by name or index. By default, all. With
-            an empty list, the policy decides for all.
+            an empty list, the policy decides for all. Of several connections, it steers the first.
         policy: Replaces the scenario's policy. The other terminals follow it, and it picks a cell
             for a steered terminal that needs one and has no command.
 
@@ -92,13 +93,15 @@ class Simulation:
             raise InputError(f"decision_period_s is {decision_period_s!r}: give a time above 0")
         setup, self._period_s = set_up(as_scenario(scenario), policy), float(decision_period_s)
         self._places = self._index = {
-            terminal.name: k for k, terminal in enumerate(setup.terminals)
+            each.name: k
+            for k, each in enumerate(connections_of(setup.terminals))
+            if not each.connection.number
         }
         if terminals is not None:
             every = dict(enumerate(self._index))
             given = [terminals] if isinstance(terminals, str | int) else terminals
             chosen = {self._find(n if isinstance(n, str) else every.get(n, str(n))) for n in given}
-            self._index = {every[k]: k for k in sorted(chosen)}
+            self._index = {name: k for name, k in self._places.items() if k in chosen}
         period_s = setup.procedure.decision_period_s or (self._period_s if self._index else None)
         self._setup = replace(setup, procedure=replace(setup.procedure, decision_period_s=period_s))
         self._satellites = {name: k for k, name in enumerate(setup.network.fleet.satellites)}
@@ -396,10 +399,12 @@ class Simulation:
         self._event_hash = hash((self._event_hash, place, event.t_s, event.cell))
         if place in self._heard:
             self._heard[place].append(event)
-        if place in self._rows:
-            batch = next(each for each in self._group.batches if place in each.members)
+        if not self._rows:
+            return
+        batch = next(each for each in self._group.batches if place in each.members)
+        if (first := place - batch.view.equipment.connection.number) in self._rows:
             events = [[event] if k == place else [] for k in batch.members]
-            self._rows[place].put(self._recorder.handovers(batch.view, events).row(0, named=True))
+            self._rows[first].put(self._recorder.handovers(batch.view, events).row(0, named=True))
 
     def _deliver(self, place: int) -> Generator[simpy.Event, Any, None]:
         while True:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -75,8 +76,14 @@ class Candidates:
 
     @property
     def usable(self) -> Bools:
-        """(candidate,): whether a cell has a score and its link is in sync. It may be full."""
-        return self._table.usable(self._rows)
+        """(candidate,): whether a cell has a score and its link is in sync. It may be full.
+
+        A cell that another of the terminal's connections holds is not usable.
+        """
+        usable = self._table.usable(self._rows)
+        for cell in self._steering.barred():
+            usable = usable & (self._steering.table.rows.passes.cell[self._index] != cell)
+        return usable
 
     @property
     def score(self) -> Floats:
@@ -225,6 +232,7 @@ class Steering:
         self.name, self._count = terminals[terminal].name, len(terminals)
         self.first_pass, self.times_s = table.passes_of(terminal).start, table.instants.keys()
         self.command: tuple[float, int] | None = (-1.0, NONE) if is_commanded else None
+        self.barred: Callable[[], set[int]] = set
 
     def at_time(self, t_s: float) -> tuple[CandidateTable, int]:
         """As `CandidateTable.at_time`, from the table of decisions where that has the time."""

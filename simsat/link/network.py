@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Payload:
     carriers_hz: tuple[float, ...]
     min_elevation_deg: float
     geo_arc_deg: float
+    other_users: float = 0.0
 
     @property
     def carrier_hz(self) -> float:
@@ -81,12 +83,33 @@ class Network:
         return own_hz[self.fleet.constellation_of[satellite]]
 
 
+class Connection(NamedTuple):
+    """One of the links that a terminal keeps at once, counted from 0.
+
+    It may use the `constellations` with those indices, or all. `policy` names one that replaces
+    the scenario's. If the terminal `aggregates`, its throughput is the sum of its connections'.
+    """
+
+    number: int = 0
+    constellations: frozenset[int] | None = None
+    policy: str | None = None
+    aggregates: bool = False
+
+    def meets(self, other: "Connection") -> bool:
+        """Whether both may want the same cell."""
+        mine, theirs = self.constellations, other.constellations
+        return mine is None or theirs is None or not mine.isdisjoint(theirs)
+
+
 @dataclass(frozen=True)
 class Terminal:
     """`track` is the antenna's, and `channel` the downlink's. `radios` pairs each carrier with one.
 
     `mask` has the lowest `min_elevation_deg` of any constellation.
     `environment` is a name or a path. `entry` is the index of the scenario's `[[terminal]]`.
+
+    The equipment is that of its first `connection`. `others` is the terminal again, with the
+    equipment of each further one.
     """
 
     name: str
@@ -98,11 +121,13 @@ class Terminal:
     channel: LinkChannel
     environment: str
     entry: int
+    connection: Connection = Connection()  # noqa: RUF009 (it is a tuple)
+    others: tuple["Terminal", ...] = ()
 
     @property
-    def kind(self) -> tuple[int, str, float]:
+    def kind(self) -> tuple[int, str, float, int]:
         """Equal for like terminals: those that differ in nothing but their names and tracks."""
-        return self.entry, self.environment, self.end.height_m
+        return self.entry, self.environment, self.end.height_m, self.connection.number
 
     @property
     def radio(self) -> TerminalRadio:
@@ -189,6 +214,11 @@ class NetworkView:
         )
         beam = strongest if given is None else np.where(given < 0, strongest, given)
         return replace(links, beam=beam)
+
+
+def connections_of(terminals: Sequence[Terminal]) -> list[Terminal]:
+    """Each terminal once for each of its connections."""
+    return [each for terminal in terminals for each in (terminal, *terminal.others)]
 
 
 def beam_gains(links: Links, frequency_hz: float) -> Iterator[tuple[slice, Floats]]:

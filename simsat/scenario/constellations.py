@@ -91,6 +91,7 @@ class ConstellationSection(Section):
     pointing: SatellitePointingSection | None = None
     beams: BeamsSection | None = None
     capacity: Count | None = None
+    other_users: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     radio: SatelliteRadioSection = SatelliteRadioSection()
     frequencies_hz: Frequencies | None = None
     min_elevation_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
@@ -199,6 +200,7 @@ class ConstellationSection(Section):
             own_hz,
             self.mask_in(scenario),
             scenario.handover.geo_arc_deg if self.geo_arc_deg is None else self.geo_arc_deg,
+            self.other_users,
         )
 
 

@@ -14,7 +14,7 @@ from simsat.channel.parameters.table_layout import OPEN
 from simsat.errors import InputError, warn
 from simsat.geometry.frames import dot, unit
 from simsat.geometry.time import grid_index
-from simsat.link.network import Terminal
+from simsat.link.network import Terminal, connections_of
 from simsat.results.manifest import MOST_BLOCKS
 from simsat.results.schema import Schema, table_schemas
 from simsat.scenario.setup import Setup
@@ -106,8 +106,9 @@ def estimate(setup: Setup, count: int | None = None) -> Estimate:
     if "paths" in schemas:
         _require_few_coefficients(terminals[int(path_bytes.argmax())], tx_ports)
     rows, size_bytes, memory_bytes = {}, {}, {}
+    connections = len(connections_of(terminals)) / len(terminals)
     for table, columns in schemas.items():
-        rows[table] = counts[table] * count
+        rows[table] = counts[table] * count * (1.0 if table == "passes" else connections)
         lists = float(path_bytes.mean()) if table == "paths" else 0.0
         size_bytes[table] = rows[table] * (_stored_bytes(columns) + lists)
         memory_bytes[table] = rows[table] * (_held_bytes(columns) + lists)
@@ -141,6 +142,7 @@ def estimate(setup: Setup, count: int | None = None) -> Estimate:
             each_bytes += _WORKING_BYTES_PER_MEASUREMENT
         each_bytes = each_bytes * together + _WORKING_BYTES_PER_MEASUREMENT
         rate += each_bytes * cells * seen.most_in_view / procedure.measurement_period_s
+    rate *= connections
     rate += 24.0 * len(setup.network.fleet.satellites) / setup.network.fleet.node_interval_s
     longest_s = min(max(_BLOCK_BYTES / rate, 1e-8), _LONGEST_BLOCK_S)
     unit_s = 10.0 ** math.floor(math.log10(longest_s))
@@ -179,7 +181,8 @@ def decision_block_s(setup: Setup, period_s: float | None, observed: bool = Fals
     each = 3 * _BYTES_PER_MEASUREMENT / procedure.measurement_period_s
     if period_s:
         each += kept_bytes / min(period_s, procedure.measurement_period_s)
-    cells = len(setup.terminals) * procedure.cells.per_satellite * _visibility(setup).most_in_view
+    cells = procedure.cells.per_satellite * _visibility(setup).most_in_view
+    cells *= len(connections_of(setup.terminals))
     longest_s = min(_JOINT_BLOCK_BYTES / (each * cells), _LONGEST_BLOCK_S)
     return min(float(f"{longest_s:.1g}"), setup.scenario.simulation.block_s or math.inf)
 

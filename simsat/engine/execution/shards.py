@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import cloudpickle
 
@@ -16,6 +16,7 @@ from simsat.engine.execution.checkpoint import Unreadable
 from simsat.engine.sample import Sampler
 from simsat.errors import InputError, warn
 from simsat.handover.policies import Policy
+from simsat.link.network import connections_of
 from simsat.results.manifest import Manifest
 from simsat.results.stores import Store
 from simsat.scenario.setup import Setup
@@ -26,13 +27,17 @@ _LOCK_WAIT_S = 10.0
 
 @dataclass(frozen=True)
 class Shard:
-    """A group of terminals with all that their run needs, so that a worker reads no input file."""
+    """A group of terminals with all that their run needs, so that a worker reads no input file.
+
+    `first_place` is that of its first connection among those that were `decided` together.
+    """
 
     setup: Setup
     manifest: Manifest
     index: int
     store: Store
     decided: Decisions | None = None
+    first_place: int = 0
 
     def run(
         self, on_block: Callable[[], None] = lambda: None, lock_wait_s: float = _LOCK_WAIT_S
@@ -79,7 +84,7 @@ class Shard:
     def _group(self, hand_over: Callable[[Block], None]) -> Group:
         """The shard's terminals, as they stand after the last block that is stored."""
         manifest, done = self.manifest, self.store.blocks_done(self.index)
-        own = range(*manifest.shards[self.index : self.index + 2])
+        own = range(self.first_place, self.first_place + len(connections_of(self.setup.terminals)))
         needs_service = manifest.tables != ["passes"]
         duties = Duties(
             decides=needs_service and not self.decided,
@@ -104,9 +109,15 @@ def require_portable(policy: Policy) -> None:
 
 def split(setup: Setup, manifest: Manifest, store: Store, decided: Decisions | None) -> list[Shard]:
     """The shards that are not yet finished."""
+    places = [0, *accumulate(1 + len(each.others) for each in setup.terminals)]
     return [
         Shard(
-            replace(setup, terminals=setup.terminals[first:last]), manifest, index, store, decided
+            replace(setup, terminals=setup.terminals[first:last]),
+            manifest,
+            index,
+            store,
+            decided,
+            places[first],
         )
         for index, (first, last) in enumerate(pairwise(manifest.shards))
         if store.blocks_done(index) < manifest.block_count

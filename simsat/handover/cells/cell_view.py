@@ -46,7 +46,10 @@ class CellView:
     def __init__(self, links: NetworkView, visible: Passes, settings: CellSettings) -> None:
         self.links, self.visible, self.settings = links, visible, settings
         start_s = np.maximum(visible.rise_s, links.ephemeris.start_s)
-        self._usable = Spans(np.arange(len(visible)), start_s, visible.set_s)
+        own = np.arange(len(visible))
+        if (allowed := links.equipment.connection.constellations) is not None:
+            own = own[np.isin(links.network.fleet.constellation_of[visible.satellite], [*allowed])]
+        self._usable = Spans(own, start_s[own], visible.set_s[own])
         if sending.keeps_off_arc(links.network):
             self._usable = parts_where(self._may_send, links, self._usable, sending.TICK_S)
         self.passes = self._cell_passes()
