@@ -43,6 +43,7 @@ nav:
       - model/atmosphere.md
       - model/link-budget.md
       - model/handover.md
+      - model/service.md
       - model/competition.md
   - Validation:
       - validation/overview.md

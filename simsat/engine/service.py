@@ -44,14 +44,17 @@ _FINEST_S = 0.025 * (1.0 + math.sqrt(5.0))
 _MOST_DOUBLINGS = 7
 # The levels are computed at least once in this much travel, and of the satellite's way on the sky.
 _LEVEL_SPACING_M, _LEVEL_SPACING_DEG = 20.0, 1.5
+# A moving beam's gain is concave, so bits are low by the square of the spacing: here by 0.1 %.
+_LEVELS_PER_BEAM = 12
 # A degree on the sky changes the surroundings about as much as this much travel does.
 _M_PER_DEG = 3.0
 # Bounds on how fast the variance of a level's change grows: 2σ²/λ for shadowing in LOS (4 dB over
-# 16 m) and in NLOS or with interfering satellites (12 dB over 20 m), and for moving beams.
-_CLEAR_DB2_M, _BLOCKED_DB2_M, _BEAMS_DB2_S = 2.0, 15.0, 10.0
+# 16 m) and in NLOS or with interfering satellites (12 dB over 20 m), and for a passing beam.
+_CLEAR_DB2_M, _BLOCKED_DB2_M, _BEAM_DB2 = 2.0, 15.0, 50.0
 # A Brownian bridge between margins a and b crosses 0 with the probability exp(−2ab / variance). An
 # interval is halved while that is above 5 %.
 _HIDES = -0.5 * math.log(0.05)
+_STEP_DB = 5.0
 
 
 class _Probes(NamedTuple):
@@ -117,7 +120,10 @@ class ServiceMeter:
         self._rates, fleet = setup.scenario.link.rates(), setup.network.fleet
         self._limited = np.array([bool(each.capacity) for each in setup.scenario.constellation])
         self._sky_deg_s = np.array([sky_rate_deg_s(setup, k) for k in range(len(self._limited))])
-        self._has_beams = np.array([each.end.beams is not None for each in setup.network.payloads])
+        layouts = [each.end.beams for each in setup.network.payloads]
+        moving = [each if each and each.centre_ecef_m is None else None for each in layouts]
+        spacing_deg = np.degrees([each.spacing_uv if each else math.inf for each in moving])
+        self._beams_per_s = self._sky_deg_s / spacing_deg
         self._kind = fleet.constellation_of
         self._other_users = np.array([each.other_users for each in setup.network.payloads])
 
@@ -161,12 +167,14 @@ class ServiceMeter:
         self, view: NetworkView, terminal: Ints, cell: Ints, start_s: Floats, end_s: Floats
     ) -> _Pieces:
         """Stays, each with its grid, cut into pieces of bounded memory."""
-        sky_deg_s = self._sky_deg_s[self._kind[satellite_of(cell)]]
+        kind = self._kind[satellite_of(cell)]
+        sky_deg_s = self._sky_deg_s[kind]
         speed_m_s = view.tracks.max_speed_m_s[terminal]
         travel_m_s = np.hypot(speed_m_s, _M_PER_DEG * sky_deg_s)
         # Under an open sky, travel counts only as it turns the direction to a low satellite.
         met_m_s = travel_m_s if self._has_clutter(view) else 1e-3 * speed_m_s
-        coarse = _doublings(np.maximum(met_m_s / _LEVEL_SPACING_M, sky_deg_s / _LEVEL_SPACING_DEG))
+        rate_hz = np.maximum(met_m_s / _LEVEL_SPACING_M, sky_deg_s / _LEVEL_SPACING_DEG)
+        coarse = _doublings(np.maximum(rate_hz, _LEVELS_PER_BEAM * self._beams_per_s[kind]))
         fine = np.minimum(
             _doublings(travel_m_s / view.equipment.channel.obstruction.spacing_m), coarse
         )
@@ -230,11 +238,12 @@ class ServiceMeter:
         is_clear &= not self._scenario.link.other_satellites
         db2_m = np.where(is_clear, _CLEAR_DB2_M, _BLOCKED_DB2_M) * self._has_clutter(view)
         kind = self._kind[satellite_of(pieces.cell)]
-        beams_db2_s = _BEAMS_DB2_S * self._has_beams[kind] * np.minimum(self._sky_deg_s[kind], 1.0)
+        beams_db2_s = _BEAM_DB2 * self._beams_per_s[kind]
         variance_db2 = (db2_m * pieces.travel_m_s[piece] + beams_db2_s[piece]) * length_s
         may_hide = margin_db[1:] * margin_db[:-1] < _HIDES * variance_db2
-        # The direct path can come or go anywhere between two blends that differ.
-        may_hide |= (probes.blend[1:] != probes.blend[:-1]) & (np.abs(np.diff(margin_db)) > 3.0)
+        # A step in the level is the edge of an obstacle or of an antenna's lobe, unless it is NLOS.
+        is_seen = (probes.blend[1:] > 0.0) | (probes.blend[:-1] > 0.0)
+        may_hide |= is_seen & (np.abs(np.diff(margin_db)) > _STEP_DB)
         shortest_s = _FINEST_S * np.where(np.diff(state) != 0, 0.5, np.where(may_hide, 1.0, np.inf))
         return (piece == probes.piece[:-1]) & (length_s > 1.5 * shortest_s)
 

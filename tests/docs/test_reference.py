@@ -59,6 +59,7 @@ COLUMNS = {
     "passes": schema.PASSES,
     "handovers": schema.HANDOVERS,
     "paths": schema.PATHS,
+    "service_spans": schema.SERVICE_SPANS,
     "beam_switches": schema.BEAM_SWITCHES,
     "terminals": [*schema.TERMINALS, "finished_s"],
     "satellites": schema.SATELLITES,
