@@ -63,6 +63,14 @@ class Antenna(ABC):
         field = self.field(direction, frequency_hz, steer=steer)[..., 0, :]
         return np.sum(field.real**2 + field.imag**2, axis=-1, dtype=float)
 
+    def scan_limit_deg(self, frequency_hz: float) -> float:
+        """Return the largest angle from the boresight at which a satellite can serve.
+
+        Args:
+            frequency_hz: The carrier.
+        """
+        return 180.0
+
     @property
     def isotropic_handedness(self) -> tuple[int, ...] | None:
         """+1 (right) or −1 (left) per port if all are isotropic, circular and in one place."""

@@ -20,6 +20,8 @@ class FlatPanel(Dish):
     Attributes:
         scan_exponent: The gain falls as cos θ to this power, with θ from the panel's normal. 1 is
             the loss of the projected area.
+        max_scan_deg: The largest θ to which the beam can be steered. In a run, a satellite beyond
+            it has set.
 
     Examples:
         >>> panel, aside = FlatPanel(0.5), np.array([0.6, 0.0, 0.8])
@@ -28,10 +30,15 @@ class FlatPanel(Dish):
     """
 
     scan_exponent: float = 1.0
+    max_scan_deg: float = 90.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_within(1.0, 5.0, scan_exponent=self.scan_exponent)
+        require_within(1.0, 90.0, max_scan_deg=self.max_scan_deg)
+
+    def scan_limit_deg(self, frequency_hz: float) -> float:
+        return self.max_scan_deg
 
     def field(
         self,

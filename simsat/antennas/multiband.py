@@ -41,5 +41,8 @@ class MultiBand(Antenna):
     def peak_gain(self, frequency_hz: float) -> float:
         return nearest_band(self._by_hz, frequency_hz).peak_gain(frequency_hz)
 
+    def scan_limit_deg(self, frequency_hz: float) -> float:
+        return nearest_band(self._by_hz, frequency_hz).scan_limit_deg(frequency_hz)
+
     def gain(self, direction: Floats, frequency_hz: float, steer: Floats | None = None) -> Floats:
         return nearest_band(self._by_hz, frequency_hz).gain(direction, frequency_hz, steer)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simsat._numba.compiler import kernel
-from simsat.antennas.antenna import direction_rows, require_choice, require_within
+from simsat.antennas.antenna import direction_rows, require_choice, require_positive, require_within
 from simsat.array_types import Floats
 from simsat.errors import InputError
 from simsat.geometry.frames import Motion, local_frame, travel_direction
@@ -28,12 +28,16 @@ class TerminalPointing:
         azimuth_deg: The boresight's azimuth.
         elevation_deg: The boresight's elevation.
         roll_deg: A turn about the boresight, from x towards y.
+        slew_deg_s: How fast a tracking mount turns to another satellite. If None, at once.
+        repointing_s: The time to point the beam at another satellite, beside that of any slew.
     """
 
     mode: str = "fixed"
     azimuth_deg: float = 0.0
     elevation_deg: float = 90.0
     roll_deg: float = 0.0
+    slew_deg_s: float | None = None
+    repointing_s: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("A terminal's pointing", self.mode, ("fixed", "heading", "track"))
@@ -44,6 +48,26 @@ class TerminalPointing:
                 "An antenna that tracks the satellite has no azimuth_deg or elevation_deg: "
                 'remove them, or use the pointing "fixed" or "heading"'
             )
+        require_positive(slew_deg_s=self.slew_deg_s)
+        require_within(0.0, 3600.0, repointing_s=self.repointing_s)
+        if self.slew_deg_s is not None and self.mode != "track":
+            raise InputError(
+                f'slew_deg_s is for a mount that tracks, and this one is "{self.mode}": use the '
+                'pointing "track", or repointing_s for the beam of a panel'
+            )
+
+    @property
+    def takes_time(self) -> bool:
+        """Whether turning to another satellite takes any time."""
+        return bool(self.slew_deg_s or self.repointing_s)
+
+    def turn_s(self, angle_deg: float) -> float:
+        """Return the time to turn from one satellite to another.
+
+        Args:
+            angle_deg: The angle between the two, as the terminal sees them.
+        """
+        return (self.repointing_s or 0.0) + angle_deg / (self.slew_deg_s or math.inf)
 
     def frame(self, up: Floats, forward: Floats, to_satellite: Floats) -> Floats:
         """Return the antenna's axes, (row, axis, xyz). Vectors are Earth-fixed, of any length but

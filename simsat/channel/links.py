@@ -15,6 +15,9 @@ from simsat.channel.link_geometry import Geometry
 from simsat.geometry.frames import Motion, unit
 from simsat.mobility.tracks import Tracks
 
+# 10 dBi: a beam about 60° wide.
+_NARROW_GAIN = 10.0
+
 
 class Orbits(Protocol):
     """Where satellites are: an `Ephemeris`, or the orbits of drops, or positions that are given."""
@@ -43,6 +46,17 @@ class TerminalEnd:
     antenna: Antenna = isotropic_rhcp
     pointing: TerminalPointing = TerminalPointing()  # noqa: RUF009 (it is frozen)
     height_m: float = 1.5
+
+    def follows_satellites(self, carrier_hz: float) -> bool:
+        """Whether the pattern depends on the satellite that the terminal aims at."""
+        ahead, aside = np.array([0.0, 0.0, 1.0]), np.array([0.36, 0.48, 0.8])
+        steered, unsteered = (self.antenna.gain(ahead, carrier_hz, aim) for aim in (aside, ahead))
+        return self.pointing.mode == "track" or bool(steered != unsteered)
+
+    def is_narrow(self, carrier_hz: float) -> bool:
+        """Whether it turns a beam to one satellite, and so away from the others."""
+        is_directive = self.antenna.peak_gain(carrier_hz) >= _NARROW_GAIN
+        return self.pointing.takes_time or (is_directive and self.follows_satellites(carrier_hz))
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,6 @@ from simsat.link.levels import (
     LINK_BYTES,
     Levels,
     beams_levels,
-    follows_satellites,
     most_in_view,
     other_satellites,
 )
@@ -55,9 +54,13 @@ class CandidateTable:
 
     `in_sync` and `recovered` say whether a link is at or above Qout and Qin, and are None if no
     link ever fails. `decodable` is (down and up, row): whether a message gets through, where that
-    is known. In the rows that are `pending`, all three leave out the other satellites until `judge`
-    is called. A tracking antenna sees another sky from each candidate, so the SINR of them all
-    would cost the square of the satellites in view.
+    is known. Those three are the truth. Decisions read only `seems_in_sync`, which has the
+    measurement error. In the rows that are `pending`, all four leave out the other satellites until
+    `judge` is called. A tracking antenna sees another sky from each candidate, so the SINR of them
+    all would cost the square of the satellites in view.
+
+    A beam that `turns` takes time to do so, and sees only the satellite that it receives. If the
+    policy `reads_power`, the terminal searches the others. If not, it `is_blind` to them.
 
     `MeasurementTracker` fills in the rest for the table of a block's measurements: `scores` is
     each terminal's input to the trigger scans, and `continued` gives each of the terminal's
@@ -71,6 +74,8 @@ class CandidateTable:
         self._bounds: list[int] = rows.passes.terminal.searchsorted(terminals).tolist()
         self.in_sync: Bools | None = None
         self.recovered: Bools | None = None
+        self.seems_in_sync: Bools | None = None
+        self.turns, self.reads_power = view.links.equipment.end.pointing.takes_time, False
         self.decodable: Bools | None = None
         self.pending: Bools | None = None
         self.may_enter: Bools | None = None
@@ -92,6 +97,17 @@ class CandidateTable:
 
     nearer: Ints
     """As in `triggers.Scores`."""
+
+    @property
+    def is_blind(self) -> bool:
+        return self.turns and not self.reads_power
+
+    @property
+    def has_narrow_beam(self) -> bool:
+        """Whether there are satellites that the terminal cannot measure while it receives one."""
+        links, terminal = self.view.links, self.view.links.equipment
+        is_narrow = terminal.end.is_narrow(terminal.channel.frequencies_hz[0])
+        return is_narrow and len(links.network.fleet.satellites) > 1
 
     def passes_of(self, terminal: int) -> slice:
         return slice(self._bounds[terminal], self._bounds[terminal + 1])
@@ -183,38 +199,50 @@ class CandidateTable:
         if self.pending is None or not len(rows := rows[self.pending[rows]]):
             return False
         limits, sinr_db = self.procedure.sinr_limits, self.sinr_db(rows)
-        assert limits and self.in_sync is not None and self.recovered is not None
+        assert limits and self.recovered is not None
         self.pending[rows], down = False, sinr_db >= limits.out_of_sync_db
         self.recovered[rows] &= sinr_db >= limits.in_sync_db
         decodable = None if self.decodable is None else self.decodable[0]
-        for flags in (self.in_sync, self.may_enter, decodable):
+        seems = sinr_db + self._error_db[rows] >= limits.out_of_sync_db
+        for flags, holds in (
+            (self.in_sync, down),
+            (decodable, down),
+            (self.seems_in_sync, seems),
+            (None if self.is_blind else self.may_enter, seems),
+        ):
             if flags is not None:
-                flags[rows] &= down
+                flags[rows] &= holds
         return True
 
     def usable(self, rows: Ints) -> Bools:
-        """Whether those rows have a score, and are in sync."""
+        """Whether those rows have a score, and seem in sync as far as the terminal can see."""
+        if self.turns:
+            return self.score[rows] > -math.inf
         self.judge(rows)
         return self._may_be_usable[rows] if self.pending is None else self._hopeful(rows)
 
     def _hopeful(self, rows: Ints | slice) -> Bools:
         has_score = self.score[rows] > -math.inf
-        return has_score if self.in_sync is None else has_score & self.in_sync[rows]
+        return has_score if self.seems_in_sync is None else has_score & self.seems_in_sync[rows]
 
     @cached_property
     def _may_be_usable(self) -> Bools:
         return self._hopeful(slice(None))
 
     def _check_sync(self) -> None:
-        procedure, view = self.procedure, self.view
-        if procedure.failure_snr_db is not None:
-            self.in_sync = self.recovered = self.levels.snr_db[0] >= procedure.failure_snr_db
+        procedure, view, terminal = self.procedure, self.view, self.view.links.equipment
+        if procedure.failure_snr_db is None and procedure.sinr_limits is None:
+            return
+        self._error_db = Sky(self)._error_db
+        if (least_db := procedure.failure_snr_db) is not None:
+            self.in_sync = self.recovered = self.levels.snr_db[0] >= least_db
+            self.seems_in_sync = self.levels.snr_db[0] + self._error_db >= least_db
         if (limits := procedure.sinr_limits) is None:
             return
         is_costly = (
             view.settings.other_satellites
             and "true_sinr_db" not in self.columns
-            and follows_satellites(view.links.equipment)
+            and terminal.end.follows_satellites(terminal.channel.frequencies_hz[0])
             and most_in_view(view.visible) > _FEW_IN_VIEW
         )
         sinr_db = self.levels.sinr_db()[0] if is_costly else self.sinr_db()
@@ -223,7 +251,9 @@ class CandidateTable:
             True if self.in_sync is None else self.in_sync,
         )
         self.in_sync, self.recovered = down & by_snr, (sinr_db >= limits.in_sync_db) & by_snr
-        self.pending = down.copy() if is_costly else None
+        seems = sinr_db + self._error_db >= limits.out_of_sync_db
+        self.seems_in_sync = seems if self.seems_in_sync is None else seems & self.seems_in_sync
+        self.pending = down | seems if is_costly else None
         # An uplink on a carrier of its own would need a second channel for every row.
         if all(view.settings.uplink_hz(p) == p.carrier_hz for p in view.links.network.payloads):
             self.decodable = np.stack([down, self._own_levels[1] >= limits.uplink_db])
@@ -249,13 +279,19 @@ class CandidateTable:
         held = np.flatnonzero((rows.first[own] <= instant) & (instant < rows.last[own])) + own.start
         return held, rows.offset[held] - rows.first[held] + instant
 
-    def best_first(self, terminal: int, instant: int) -> Iterator[int]:
-        """The numbers of the usable passes; of equals, the nearest beam, then the first listed."""
+    def best_first(self, terminal: int, instant: int, is_measured: bool = True) -> Iterator[int]:
+        """The numbers of the usable passes; of equals, the nearest beam, then the first listed.
+
+        Unless it `is_measured`, every cell with a score counts as usable.
+        """
         held, rows = self.rows_at(terminal, instant)
         order = np.argsort(-self.score[rows], kind="stable")
         if len(self.nearer):
             order = order[self.nearer[rows[order]] == NONE]
         numbers, rows, start = self.rows.passes.number[held[order]], rows[order], 0
+        if not is_measured:
+            yield from numbers[self.score[rows] > -math.inf].tolist()
+            return
         while start < len(rows):  # a pending row is judged only if the better ones do not serve
             part = slice(start, len(rows) if self.pending is None else 2 * start + 2)
             self.judge(rows[part])

@@ -25,8 +25,9 @@ class Step(IntEnum):
     COMMAND = 6
     EXECUTION = 7
     TRIGGER = 8
-    DECISION = 9
-    ATTACH = 10
+    SEARCH = 9
+    DECISION = 10
+    ATTACH = 11
 
 
 class _Turn(simpy.Timeout):

@@ -39,6 +39,10 @@ class Procedure:
 
     With no `sinr_limits`, no message is lost; with no `failure_snr_db` either, no link fails.
     `decision_period_s` is set where a deciding policy or a program takes the condition's place.
+
+    An interruption lasts `interruption_s`, `round_trips` to the target, and the antenna's turn.
+    `other_carrier_s` takes the place of `reattach_s` for a cell on another carrier, if it is
+    longer. A measurement's error is that of an average over `averaging_s`.
     """
 
     policy: Policy
@@ -56,6 +60,11 @@ class Procedure:
     early_preparation: EarlyPreparation | None = None
     decision_period_s: float | None = None
     cells: CellSettings = CellSettings()  # noqa: RUF009 (it is frozen)
+    round_trips: int = 0
+    access_timer_s: float | None = None
+    other_carrier_s: float = 0.0
+    measuring_share: float = 0.15
+    averaging_s: float = 0.2
 
     @cached_property
     def trigger(self) -> Condition:

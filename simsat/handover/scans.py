@@ -1,7 +1,7 @@
 """The questions that the procedure asks of a table of measurements, for one of its terminals."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from typing import Literal
 
 import numpy as np
@@ -56,17 +56,41 @@ def first_trigger(
 
 
 def meeting(
-    table: CandidateTable, terminal: int, condition: Condition, serving: int, t_s: float
-) -> Floats:
-    """(pass,): the score of each that meets a condition at the latest measurement, or −inf."""
-    scores = table.scores[terminal]
-    instant, every = int(scores.t_s.searchsorted(t_s, "right")) - 1, np.arange(len(scores.first))
-    rows = triggers.rows_meeting(scores, condition, serving, (instant, instant + 1), every)
+    table: CandidateTable,
+    terminal: int,
+    condition: Condition,
+    serving: int,
+    t_s: float,
+    asked: Ints,
+) -> dict[int, float]:
+    """The passes that meet a condition at the latest measurement, best first, with their scores."""
+    scores, instant = table.scores[terminal], latest(table, terminal, serving, t_s)
+    rows = triggers.rows_meeting(scores, condition, serving, (instant, instant + 1), asked)
     if table.judge(rows):
-        rows = triggers.rows_meeting(scores, condition, serving, (instant, instant + 1), every)
-    found = np.full(len(every), -math.inf)
-    found[table.rows.passes.number[table.rows.locate(rows)[0]]] = scores.score[rows]
-    return found
+        rows = triggers.rows_meeting(scores, condition, serving, (instant, instant + 1), asked)
+    rows = rows[np.argsort(-scores.score[rows], kind="stable")]
+    numbers = table.rows.passes.number[table.rows.locate(rows)[0]]
+    return dict(zip(numbers.tolist(), scores.score[rows].tolist(), strict=True))
+
+
+def latest(table: CandidateTable, terminal: int, number: int, t_s: float) -> int:
+    """The last measurement up to a time, or up to a pass's end. −1 if the block has none."""
+    return min(bisect_right(table.rows.t_s.data, t_s), table.scores[terminal].last.item(number)) - 1
+
+
+def is_out_of_sync(
+    table: CandidateTable, terminal: int, serving: int, span_s: tuple[float, float], before: bool
+) -> bool:
+    """Whether T310 runs at the end of a span of service. It ran `before` the block, or did not."""
+    if table.in_sync is None or table.recovered is None:
+        return False
+    scores = table.scores[terminal]
+    first = scores.first.item(serving)
+    row, start = scores.offset.item(serving) - first, max(_first_from(table, span_s[0]), first)
+    for instant in range(latest(table, terminal, serving, span_s[1]), start - 1, -1):
+        if table.recovered[row + instant] or not table.in_sync[row + instant]:
+            return not table.recovered[row + instant]
+    return before
 
 
 def first_below_s(

@@ -12,6 +12,7 @@ from simsat._numba.compiler import kernel
 from simsat._numba.hashing import mix, uniform
 from simsat.array_types import Floats, Ints
 from simsat.channel.link_geometry import Geometry
+from simsat.errors import warn
 from simsat.geometry.frames import Motion, dot
 from simsat.handover.cells.cell_passes import NONE
 from simsat.orbits.constellation import LOOK_AHEAD_S
@@ -205,14 +206,18 @@ class Sky:
 
     @_attribute
     def _error_db(self) -> Floats:
-        """The error of each measurement: a function of the seed, terminal, cell and instant."""
+        """The error of the latest layer-1 average: a function of seed, terminal, cell and time.
+
+        Measurements within one averaging time share it, so a shorter period cannot lessen it.
+        """
         settings, rows = self._cells.settings, self._rows
         if not settings.measurement_error_db:
             return np.broadcast_to(0.0, len(rows))
         names = np.array([zlib.crc32(each.name.encode()) for each in self._view.terminals])
         keys = rows.each(names[rows.passes.terminal]), rows.each(rows.passes.cell)
-        t_ns = np.rint(rows.t_s * 1e9).astype(np.int64)[rows.instant]
-        return settings.measurement_error_db * _normals(settings.seed, *keys, t_ns)
+        t_ns = np.rint(rows.t_s * 1e9).astype(np.int64)
+        t_ns -= t_ns % round(self._table.procedure.averaging_s * 1e9)
+        return settings.measurement_error_db * _normals(settings.seed, *keys, t_ns[rows.instant])
 
     def _per_pass(self, values: object, kind: type) -> NDArray:
         return self._rows.each(np.array(values, dtype=kind))
@@ -270,11 +275,18 @@ class Sky:
 
 
 ATTRIBUTES = tuple(name for name in vars(Sky) if not name.startswith("_"))
+POWERS = ("rsrp_dbm", "snr_db", "sinr_db")
 
 
 def column(table: "CandidateTable", name: str) -> NDArray:
     """Read an attribute for all rows of a long-lived table, and free the working arrays."""
     if name not in table.columns:
+        if name in POWERS and table.has_narrow_beam:
+            warn(
+                "A deciding policy or a program reads the powers of all satellites in view, which "
+                "a narrow beam cannot measure while it receives one. That costs no time here, so "
+                "the service is overrated. A policy that scores cells pays for its measurements."
+            )
         getattr(Sky(table), name)
         table.columns.pop("geometry", None)
     return table.columns[name]

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, takewhile
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import simpy
 
-from simsat.array_types import Floats
-from simsat.handover import scans
+from simsat.array_types import Floats, Ints
+from simsat.handover import scans, turning
 from simsat.handover.admission import Admission
 from simsat.handover.candidate_table import NEVER, NO_PASS, CandidateTable, Pass
 from simsat.handover.cells.cell_passes import NONE
@@ -70,6 +70,13 @@ class PreparedCell:
         return min(self.target.set_s, self.release_s)
 
 
+class Sighting(NamedTuple):
+    """A cell that met the condition at a narrow beam's last search, and when its timer ends."""
+
+    due_s: float
+    target: Pass
+
+
 _Due = tuple[float, Step, Callable[["TerminalProcess"], None]]
 _WHEN = itemgetter(0, 1)
 
@@ -91,6 +98,18 @@ class TerminalProcess:
         self._listen_from_s, self._failure_s, self._rescan_s = 0.0, NEVER, NEVER
         self._trigger_s, self._candidate = NEVER, NONE
         self._timers: Floats = np.empty((0, 2))
+        # As the last block ended: whether T310 ran, and if so the cells that met the condition.
+        self._was_out_of_sync, self._entered = False, list[Pass]()
+        # Of a handover in its interruption: its end, that of T304, and the other prepared cells.
+        self._executes_until_s, self._t304_s, self._spares = -NEVER, NEVER, list[Pass]()
+        # Of an outage: its start, the last satellite, the prepared cell to recover to, and the
+        # cells in which random access has failed.
+        self._left_s, self._left, self._recovery, self._tried = 0.0, NONE, NO_PASS, set[int]()
+        # Of a beam that takes time to turn. It avoids the cells that it has `_failed_in`.
+        self._aim: turning.Aim | None = None
+        self._search_s, self._search_from_s = NEVER, 0.0
+        self._sightings: list[Sighting] = []
+        self._failed_in: list[Pass] = []
 
     def is_free(self, t_s: float) -> bool:
         """Whether a decision at that time can start a handover or an attachment."""
@@ -117,6 +136,8 @@ class TerminalProcess:
             else:
                 yield from clock.wait(due[0], due[1], block.place)
                 due = self._act(due)
+        self._was_out_of_sync = self._failure_s < NEVER
+        self._entered = self._entering(end_s) if self._was_out_of_sync else []
         del self._block, self._own
 
     def _act(self, due: _Due) -> _Due:
@@ -138,6 +159,10 @@ class TerminalProcess:
         self._timers = carried_over(self._timers, table.continued[terminal], count, NEVER)
         going_on = partial(scans.going_on, table, terminal)
         self.serving, self._target = going_on(self.serving), going_on(self._target)
+        self._recovery = going_on(self._recovery)
+        for cells in (self._entered, self._spares, self._failed_in):
+            cells[:] = [each for each in map(going_on, cells) if each.number != NONE]
+        self._sightings = [Sighting(due_s, going_on(each)) for due_s, each in self._sightings]
         for each in self._prepared:
             each.target = going_on(each.target)
             self._scan_prepared(each)
@@ -159,6 +184,8 @@ class TerminalProcess:
             self._failure_s,
             self._command_s,
             self._trigger_s,
+            self._sightings[0].due_s if self._sightings else NEVER,
+            self._search_s,
         )
         due_s = min(times_s)
         step, action = _WHILE_SERVED[times_s.index(due_s)]
@@ -187,54 +214,127 @@ class TerminalProcess:
     def _scan_prepared(self, cell: PreparedCell) -> None:
         procedure, number, serving = self._procedure, cell.target.number, self.serving.number
         assert procedure.early_preparation is not None
+        if self._searches and cell.target.satellite != self.serving.satellite:
+            return
         if cell.arrives_s == NEVER and NONE not in (number, serving):
+            from_s = max(self._now_s, self.ready_s)
             cell.execute_s, _ = scans.first_trigger(
                 *self._own,
                 procedure.trigger,
                 serving,
-                self._now_s,
+                from_s,
                 np.array([number]),
                 self._timers,
             )
             cell.score = float(self._timers[number, LAST_SCORE])
             leaving = procedure.early_preparation.margin - procedure.hysteresis
-            cell.release_s = scans.first_below_s(*self._own, leaving, serving, number, self._now_s)
+            cell.release_s = scans.first_below_s(*self._own, leaving, serving, number, from_s)
 
     def _scan_for_trigger(self) -> None:
         """Find the next trigger. With early preparation, it is that of the next cell to prepare."""
-        self._trigger_s, early = NEVER, self._procedure.early_preparation
+        self._trigger_s = self._search_s = NEVER
         if self.serving.number == NONE or self._target.cell != NONE or self._block.steering:
             return
-        asked, timers = np.arange(len(self._timers)), self._timers
-        if early:
+        self._scan_for_search()
+        asked, timers = self._watched(), self._timers
+        if early := self._procedure.early_preparation:
             if len(self._prepared) >= early.most_cells:
                 return
-            known = [each.target.number for each in self._prepared if each.target.number != NONE]
-            asked, timers = np.delete(asked, known), np.full_like(timers, NEVER)
+            asked, timers = self._unprepared(asked), np.full_like(timers, NEVER)
         from_s = max(self._listen_from_s, self._now_s, self._quiet_until_s)
         self._trigger_s, self._candidate = scans.first_trigger(
             *self._own, self._condition(), self.serving.number, from_s, asked, timers
         )
+
+    def _scan_for_search(self) -> None:
+        if self._searches:
+            from_s = max(self._listen_from_s, self._now_s, self._search_from_s)
+            self._search_s = turning.next_search_s(*self._own, self.serving, from_s)
+
+    @property
+    def _searches(self) -> bool:
+        """Whether the terminal must turn its beam away to learn what its policy needs."""
+        table = self._block.table
+        return table.turns and table.reads_power and not self._block.steering
+
+    def _watched(self) -> Ints:
+        """The passes whose condition is checked at every measurement."""
+        table, terminal = self._own
+        if self._searches:
+            satellites = table.rows.passes.satellite[table.passes_of(terminal)]
+            return np.flatnonzero(satellites == self.serving.satellite)
+        every = np.arange(len(self._timers))
+        return np.delete(every, [c.number for c in self._failed_in]) if self._failed_in else every
+
+    def _unprepared(self, numbers: Ints) -> Ints:
+        is_new = np.ones(len(self._timers) + 1, bool)  # the last is for `NONE`
+        is_new[[each.target.number for each in self._prepared]] = False
+        return numbers[is_new[numbers]]
+
+    def _meeting(self, condition: Condition, asked: Ints) -> dict[int, float]:
+        return scans.meeting(*self._own, condition, self.serving.number, self._now_s, asked)
+
+    def _entering(self, t_s: float) -> list[Pass]:
+        """The cells that met the policy's condition at the last measurement, best first."""
+        (table, terminal), serving = self._own, self.serving.number
+        if self._block.steering:
+            return []
+        instant = -1 if serving == NONE else scans.latest(table, terminal, serving, t_s)
+        if instant < 0:
+            return self._entered
+        if table.rows.t_s[instant] < self._listen_from_s:
+            return []
+        met = scans.meeting(table, terminal, self._procedure.trigger, serving, t_s, self._watched())
+        return [*map(self._pass_of, met)]
 
     def _condition(self) -> Condition:
         procedure, early = self._procedure, self._procedure.early_preparation
         return Condition(early.margin + procedure.hysteresis, 0.0) if early else procedure.trigger
 
     def _restart_triggers(self) -> None:
-        self._target, self._command_s = NO_PASS, NEVER
+        self._target, self._command_s, self._sightings = NO_PASS, NEVER, []
         if not self._prepared:
             self._timers.fill(NEVER)
         self._scan_for_trigger()
 
+    # What a change of cell costs
+
+    def _interruption_s(self, target: Pass) -> float:
+        """Of a handover to that cell, without the antenna's turn."""
+        procedure = self._procedure
+        if not procedure.round_trips:
+            return procedure.interruption_s
+        round_trip_s = scans.round_trip_s(*self._own, target.satellite, self._now_s)
+        return procedure.interruption_s + procedure.round_trips * round_trip_s
+
+    def _turn_s(self, target: Pass) -> float:
+        if self._aim is None:
+            return 0.0
+        return turning.turn_s(*self._own, self._aim, target.satellite, self._now_s)
+
+    def _leave(self) -> None:
+        """Note when the serving cell was left, and where the beam then looked."""
+        self._left_s, self._left = self._now_s, self.serving.satellite
+        if self._block.table.turns:
+            self._aim = turning.aim_at(*self._own, self._left, self._now_s)
+
     # Changes of state
 
     def _serve(self, new: Pass, interruption_s: float = 0.0) -> None:
-        self.serving, self.ready_s = new, after(self._now_s, interruption_s)
+        self.serving, self._executes_until_s = new, -NEVER
         self._block.admission.serve(self._block.place, new.cell, self._now_s)
+        self._failed_in = [each for each in self._failed_in if each.cell != new.cell]
+        self._spares, self._tried = [], set()
+        self._listen_after(interruption_s)
+
+    def _listen_after(self, interruption_s: float) -> None:
+        """Start all timers anew, after an interruption."""
+        self.ready_s = after(self._now_s, interruption_s)
         # A measurement that has led to this change cannot lead to another.
         self._listen_from_s = max(self.ready_s, math.nextafter(self._now_s, NEVER))
         self._failure_s = self._rescan_s = self._access_s = NEVER
         self._prepared, self._quiet_until_s = [], 0.0
+        self._was_out_of_sync, self._entered = False, []
         self._scan_for_failure()
         self._restart_triggers()
 
@@ -257,10 +357,14 @@ class TerminalProcess:
     def _choices(self) -> Iterator[int] | None:
         """The passes to try, best first, if the terminal needs a cell now and any is usable."""
         steering, (table, terminal) = self._block.steering, self._own
+        is_measured = self.serving.cell == NONE or self._searches or not table.turns
         table, instant = (
             steering.at_time(self._now_s) if steering else table.at_time(terminal, self._now_s)
         )
-        others = table.best_first(terminal, instant)
+        others = table.best_first(terminal, instant, is_measured)
+        if not is_measured:
+            avoided = {each.number for each in self._failed_in}
+            others = iter(sorted(others, key=avoided.__contains__))
         if (best := next(others, None)) is None:
             return None
         ranked = chain([best], others)
@@ -272,6 +376,15 @@ class TerminalProcess:
 
     def _is_decodable(self, link: Pass, way: Literal["down", "up", "both"]) -> bool:
         return scans.is_decodable(*self._own, link, self._now_s, way)
+
+    def _gets_command(self) -> bool:
+        """A command is lost below Qout, and also while T310 runs (TR 36.839, 5.2.1.3)."""
+        if self._procedure.sinr_limits is None:
+            return True
+        span_s, serving = (self._listen_from_s, self._now_s), self.serving
+        if scans.is_out_of_sync(*self._own, serving.number, span_s, self._was_out_of_sync):
+            return False
+        return self._is_decodable(serving, "down")
 
     def _wait(self) -> None:
         self._quiet_until_s = after(self._now_s, self._procedure.retry_s)
@@ -288,31 +401,83 @@ class TerminalProcess:
         """Handle a lost message. It is no failure while another cell is prepared."""
         return None if any(each.arrives_s == NEVER for each in self._prepared) else message
 
-    def _fail(self, source: Pass, target: Pass, reason: str) -> None:
+    def _fail(self, source: Pass, target: Pass, reason: str, prepared: Iterable[Pass]) -> None:
+        """Lose the cell. No failure is over sooner than a handover would be.
+
+        With T304, the terminal may recover to a `prepared` cell (TS 38.331, 5.3.7.3).
+        """
+        procedure, numbers = self._procedure, {each.number for each in prepared}
+        if self._block.table.is_blind and self.serving.number != NONE:
+            self._failed_in.append(self.serving)
+        self._leave()
         self._serve(NO_PASS)
-        self._attach_s, self._has_failed = after(self._now_s, self._procedure.reattach_s), True
+        may_recover = numbers and procedure.access_timer_s is not None
+        if may_recover and (best := next(self._choices() or iter(()), None)) in numbers:
+            self._recovery = self._pass_of(best)
+        wait_s = procedure.reattach_s if self._recovery.cell == NONE else 0.0
+        self._attach_s = after(self._now_s, max(wait_s, procedure.interruption_s))
+        self._has_failed = True
         self._log("failure", source, target, reason)
 
     # Events
 
     def _attach(self) -> None:
         self._attach_s, now_s, (table, terminal) = NEVER, self._now_s, self._own
-        choices = self._choices()
-        heard = (k for k in choices or () if self._is_decodable(self._pass_of(k), "both"))
-        if (target := self._admitted(heard, "attach")).cell == NONE:
-            if choices:
-                self._wait()
+        is_recovery = self._recovery.cell != NONE
+        if (target := self._recover() if is_recovery else self._select()).cell == NONE:
             return
+        # The terminal can turn in advance to a rise, but not to what it finds after a failure.
+        wait_s = max(self._left_s + self._turn_s(target) - now_s, 0.0)
         if self._has_failed:
-            reason = "failure"
+            reason = "recovery" if is_recovery else "failure"
+            wait_s = max(self._left_s + self._interruption_s(target) - now_s, 0.0)
+            wait_s += self._turn_s(target)
         elif now_s == self._start_s:
             reason = "start"
         else:
             rise_s = table.rows.passes.rise_s[table.passes_of(terminal)][target.number]
             reason = "rise" if rise_s == now_s else "usable"
         self._has_failed = False
-        self._serve(target)
+        self._serve(target, round(wait_s, 9))
         self._log("attach", NO_PASS, target, reason)
+
+    def _recover(self) -> Pass:
+        """Try the prepared cell, once. If that fails, the terminal has to re-establish."""
+        target, self._recovery = self._recovery, NO_PASS
+        is_heard = self._now_s < target.set_s and self._is_decodable(target, "both")
+        if is_heard and self._admitted([target.number], "attach").cell != NONE:
+            return target
+        self._attach_s = after(self._now_s, self._procedure.reattach_s)
+        return NO_PASS
+
+    def _select(self) -> Pass:
+        """Try random access in the best cell that has room. If it fails, try another later."""
+        if (choices := self._choices()) is None:
+            return NO_PASS
+        cells: Iterable[Pass] = map(self._pass_of, choices)
+        others_s = after(self._left_s, self._procedure.other_carrier_s)
+        if self._has_failed and self._now_s < others_s:
+            payload_of = self._block.table.view.links.network.payload_of
+            own_hz = payload_of(self._left).carrier_hz
+            cells = [each for each in cells if payload_of(each.satellite).carrier_hz == own_hz]
+            if not cells:
+                self._attach_s = others_s
+                return NO_PASS
+        if self._tried:
+            cells = list(cells)
+            if all(each.cell in self._tried for each in cells):
+                self._tried.clear()
+            cells = [each for each in cells if each.cell not in self._tried]
+
+        def is_heard(cell: Pass) -> bool:
+            if not (gets_through := self._is_decodable(cell, "both")):
+                self._tried.add(cell.cell)
+            return gets_through
+
+        target = self._admitted((each.number for each in takewhile(is_heard, cells)), "attach")
+        if target.cell == NONE:
+            self._wait()
+        return target
 
     def _decide(self) -> bool:
         """Ask for a decision and act on it. Return whether anything has changed."""
@@ -333,9 +498,62 @@ class TerminalProcess:
 
     def _runners_up(self) -> Generator[int, None, None]:
         """The other cells that meet the condition at this instant's or the last measurement."""
-        score = scans.meeting(*self._own, self._condition(), self.serving.number, self._now_s)
-        score[[self._candidate, *(each.target.number for each in self._prepared)]] = -math.inf
-        yield from np.argsort(-score, kind="stable")[: np.count_nonzero(score > -math.inf)].tolist()
+        met = self._meeting(self._condition(), self._unprepared(self._watched()))
+        yield from (number for number in met if number != self._candidate)
+
+    def _search(self) -> None:
+        """Turn the beam to each other satellite and back, unless a handover is on its way."""
+        procedure, now_s, watched = self._procedure, self._now_s, self._watched()
+        self._search_from_s = math.nextafter(now_s, NEVER)
+        is_awaited = any(each.arrives_s < NEVER for each in self._prepared)
+        if is_awaited or self._meeting(procedure.trigger, watched):
+            self._scan_for_search()
+            return
+        search_s = turning.search_s(*self._own, self.serving.satellite, now_s)
+        self.ready_s = after(now_s, search_s)
+        self._search_from_s = max(
+            after(now_s, search_s / procedure.measuring_share), self._search_from_s
+        )
+        self._quiet_until_s = max(self._quiet_until_s, self.ready_s)
+        self._log("interruption", self.serving, NO_PASS, "measurement")
+        self._timers.fill(NEVER)
+        others = np.delete(np.arange(len(self._timers)), watched)
+        met, due_s = (
+            self._meeting(procedure.trigger, others),
+            after(now_s, procedure.trigger.hold_s),
+        )
+        if procedure.early_preparation:
+            self._review_prepared(met, due_s)
+            met, due_s = self._meeting(self._condition(), self._unprepared(others)), now_s
+        running = {each.target.number: each.due_s for each in self._sightings}
+        sightings = (
+            Sighting(max(running.get(number, due_s), self._quiet_until_s), self._pass_of(number))
+            for number in met
+        )
+        self._sightings = sorted(sightings, key=itemgetter(0))
+        self._scan_for_trigger()
+
+    def _review_prepared(self, met: dict[int, float], due_s: float) -> None:
+        """Apply a search to the prepared cells. Those that it `met` have a timer until `due_s`."""
+        procedure, serving, now_s = self._procedure, self.serving, self._now_s
+        assert procedure.early_preparation is not None
+        leaving = procedure.early_preparation.margin - procedure.hysteresis
+        for cell in self._prepared:
+            number = cell.target.number
+            if cell.target.satellite == serving.satellite:
+                self._scan_prepared(cell)
+            elif number in met:
+                cell.execute_s = max(min(cell.execute_s, due_s), self.ready_s)
+                cell.score = met[number]
+            else:
+                cell.execute_s = NEVER
+                if scans.first_below_s(*self._own, leaving, serving.number, number, now_s) == now_s:
+                    cell.release_s = now_s
+
+    def _report_sighting(self) -> None:
+        target, early = self._sightings.pop(0).target, self._procedure.early_preparation
+        if self._now_s < target.set_s and not (early and len(self._prepared) >= early.most_cells):
+            self._request(target.number, ())
 
     def _request(self, first: int, others: Iterable[int]) -> None:
         """The report, admission, and the start of the preparation."""
@@ -363,15 +581,16 @@ class TerminalProcess:
             self._scan_for_trigger()
         else:
             self._target, self._command_s, self._trigger_s = target, arrives_s, NEVER
+            self._search_s, self._sightings = NEVER, []
 
     def _command_arrives(self) -> None:
-        if self._is_decodable(self.serving, "down"):
+        if self._gets_command():
             self._hand_over(self._target)
         else:
             self._give_up(self._target, "command")
 
     def _configure(self, cell: PreparedCell) -> None:
-        if self._is_decodable(self.serving, "down"):
+        if self._gets_command():
             cell.arrives_s = self._timers[cell.target.number] = NEVER
             self._scan_prepared(cell)
         else:
@@ -383,35 +602,53 @@ class TerminalProcess:
         self._block.admission.release(self._block.place, cell.target.cell)
         self._scan_for_trigger()
 
-    def _hand_over(self, target: Pass, reason: str = "policy") -> None:
-        source = self.serving
-        self._serve(target, self._procedure.interruption_s)
+    def _configured(self) -> list[Pass]:
+        return [each.target for each in self._prepared if each.arrives_s == NEVER]
+
+    def _hand_over(self, target: Pass, reason: str = "policy", search_s: float = 0.0) -> None:
+        source, spares = self.serving, self._configured()
+        self._leave()
+        turn_s = search_s + self._turn_s(target)
+        self._serve(target, self._interruption_s(target) + turn_s)
+        self._executes_until_s = self.ready_s
+        self._spares = [each for each in spares if each.cell != target.cell]
         self._log("handover", source, target, reason)
         if self._procedure.sinr_limits:
             self._access_s = self.ready_s
+            self._t304_s = after(self._now_s, turn_s + (self._procedure.access_timer_s or 0.0))
 
     def _random_access(self) -> None:
         self._access_s = NEVER
-        if not self._is_decodable(self.serving, "both"):
-            self._fail(NO_PASS, self.serving, "access")
+        if self._is_decodable(self.serving, "both"):
+            return
+        if self._now_s >= self._t304_s:
+            self._fail(NO_PASS, self.serving, "access", self._spares)
+            return
+        left_s = round(self._t304_s - self._now_s, 9)
+        self._listen_after(max(min(self._procedure.measurement_period_s, left_s), 1e-9))
+        self._access_s = self._executes_until_s = self.ready_s
+        self._log("interruption", NO_PASS, self.serving, "access")
 
     def _serving_sets(self) -> None:
         source, target = self.serving, self._target
-        if self._now_s <= self.ready_s:  # a pass has some length, so only in an interruption
-            self._fail(NO_PASS, source, "target_set")
+        if self._now_s <= self._executes_until_s:
+            self._fail(NO_PASS, source, "target_set", self._spares)
             return
         # A beam sets only since it is pruned, which must not save a link that is out of sync.
         if source.beam != NONE and self._failure_s < NEVER:
             self._link_fails()
             return
-        choices = None
+        choices, search_s = None, 0.0
         if target.cell == NONE or target.set_s <= self._now_s:
             target = self._admitted((choices := self._choices()) or (), "handover")
+            if self._searches and target.satellite not in (NONE, source.satellite):
+                search_s = turning.search_s(*self._own, source.satellite, self._now_s)
         decayed = self._block.table.view.links.network.fleet.end_s[source.satellite] <= self._now_s
         reason = "decay" if decayed else "set"
         if target.cell != NONE:
-            self._hand_over(target, reason)
+            self._hand_over(target, reason, search_s)
             return
+        self._leave()
         self._serve(NO_PASS)
         self._log("loss", source, NO_PASS, reason)
         if choices:
@@ -423,7 +660,15 @@ class TerminalProcess:
         self._restart_triggers()
 
     def _link_fails(self) -> None:
-        self._fail(self.serving, NO_PASS, "radio_link")
+        """It is a handover's failure too, if it comes after the entering condition."""
+        timed = [each.target for each in self._prepared if each.execute_s < NEVER]
+        if not self._procedure.early_preparation:
+            timed = [each.target for each in self._sightings]
+        entering = [*self._entering(self._now_s), *(timed if self._searches else ())]
+        entering = [each for each in entering if self._now_s < each.set_s]
+        target = next(iter(entering), NO_PASS) if self._target.cell == NONE else self._target
+        prepared = entering if self._procedure.policy.prepared else self._configured()
+        self._fail(self.serving, target, "radio_link", prepared)
 
 
 # What each of the times in `_next_event` leads to, in the order of `Step`.
@@ -435,4 +680,6 @@ _WHILE_SERVED = (
     (Step.LINK_FAILURE, TerminalProcess._link_fails),
     (Step.COMMAND, TerminalProcess._command_arrives),
     (Step.TRIGGER, TerminalProcess._trigger),
+    (Step.TRIGGER, TerminalProcess._report_sighting),
+    (Step.SEARCH, TerminalProcess._search),
 )

@@ -5,17 +5,23 @@ import math
 import numpy as np
 
 from simsat.array_types import Floats, Ints
+from simsat.errors import warn
 from simsat.handover.candidate_table import CandidateTable
 from simsat.handover.cells.cell_passes import NONE, CellRows
 from simsat.handover.cells.cell_view import CellView
 from simsat.handover.policy_checks import is_built_in, require_same_answers
 from simsat.handover.procedure import Procedure
-from simsat.handover.sky import Sky
+from simsat.handover.sky import POWERS, Sky
 from simsat.handover.triggers import Scores, filter_weight, smooth
 from simsat.link.network import NetworkView
 from simsat.orbits.passes import Passes
 
 _TERMINAL_SHIFT = 40  # a cell's number is below this power of two
+FREE_MEASURING = (
+    "The policy follows the power of all satellites in view, which a narrow beam cannot measure "
+    "while it receives one. With no time to turn, that costs nothing, so the service is overrated. "
+    'Set handover.preset = "3gpp", or give the terminal\'s pointing a slew_deg_s or repointing_s.'
+)
 
 
 class OpenPasses:
@@ -74,6 +80,7 @@ class MeasurementTracker:
         self._filtered_power: Floats = np.empty(0)
         self._earlier: list[tuple[int, int]] | None = None
         self._trusted: list[int] = []
+        self._reads_power = False
 
     def measure(self, links: NetworkView, visible: Passes, t_s: Floats) -> CandidateTable:
         """The table at the instants `t_s`, for the block of `links` and its satellites' passes.
@@ -94,14 +101,27 @@ class MeasurementTracker:
         table = CandidateTable.ranked(procedure, view, rows)
         if not is_built_in(policy):
             self._check_policy(table)
-        power: Floats = np.empty(0)
-        score = self._filter(table.score, rows, policy.filter_coefficient, self._filtered_score)
-        if joined := procedure.power_condition:
-            rsrp_dbm = Sky(table).rsrp_dbm.copy()
-            power = self._filter(rsrp_dbm, rows, joined.filter_coefficient, self._filtered_power)
+        joined = procedure.power_condition
         may_leave, table.may_enter = table.ask("may_leave"), table.ask("may_enter")
-        if table.in_sync is not None:
-            table.may_enter &= table.in_sync
+        if not self._reads_power and (joined or not table.columns.keys().isdisjoint(POWERS)):
+            self._reads_power = True
+            if not is_built_in(policy) and table.has_narrow_beam and not table.turns:
+                warn(FREE_MEASURING)
+        table.reads_power = self._reads_power
+        # A beam that turns measures other satellites too seldom for the filter to remember any.
+        is_filtered = not table.turns or not table.reads_power or bool(procedure.cells.beams)
+        coefficient = policy.filter_coefficient if is_filtered else 0.0
+        score, power = (
+            self._filter(table.score, rows, coefficient, self._filtered_score),
+            np.empty(0),
+        )
+        if joined:
+            coefficient = joined.filter_coefficient if is_filtered else 0.0
+            power = self._filter(
+                Sky(table).rsrp_dbm.copy(), rows, coefficient, self._filtered_power
+            )
+        if table.seems_in_sync is not None and not table.is_blind:
+            table.may_enter &= table.seems_in_sync
         if len(table.nearer):
             table.may_enter &= table.nearer == NONE
         shared = score, may_leave, table.may_enter, table.nearer, power

@@ -186,7 +186,8 @@ def other_satellites(
     if not len(t_s):
         return others
     aimed = np.where(aimed < 0, satellite, aimed)
-    aimed = aimed if follows_satellites(view.equipment) else np.full(len(t_s), -1)
+    if not view.equipment.end.follows_satellites(view.equipment.channel.frequencies_hz[0]):
+        aimed = np.full(len(t_s), -1)
     source = _sources(view.network)
     order = np.lexsort((aimed, t_s, terminal))
     opens = np.ones(len(order), bool)
@@ -253,14 +254,6 @@ def most_in_view(visible: Passes) -> int:
     """The most satellites that any terminal sees at once."""
     rises, sets = (np.sort(visible.terminal + 1j * t_s) for t_s in (visible.rise_s, visible.set_s))
     return int(np.max(np.arange(1, len(rises) + 1) - sets.searchsorted(rises, "right"), initial=0))
-
-
-def follows_satellites(terminal: Terminal) -> bool:
-    """Whether the terminal's pattern depends on the satellite that it aims at."""
-    end, carrier_hz = terminal.end, terminal.channel.frequencies_hz[0]
-    ahead, aside = np.array([0.0, 0.0, 1.0]), np.array([0.36, 0.48, 0.8])
-    steered, unsteered = (end.antenna.gain(ahead, carrier_hz, aim) for aim in (aside, ahead))
-    return end.pointing.mode == "track" or bool(steered != unsteered)
 
 
 def _powers(

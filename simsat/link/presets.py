@@ -123,9 +123,10 @@ TERMINAL_PRESETS = {
         Dish(0.6), Dish(0.6), TerminalPointing("track"), _KU_TERMINAL, *_KU_HZ
     ),
     # Starlink's first terminal. Its filed scan loss of 2.6 dB is the projected area's at 57°.
+    # The scan limit is an assumption: an upright panel then reaches the filed mask of 25°.
     "flat_panel_ku": TerminalPreset(
-        FlatPanel(0.48, peak_gain_dbi=33.2, design_frequency_hz=_KU_HZ[0]),
-        FlatPanel(0.48, peak_gain_dbi=34.6, design_frequency_hz=_KU_HZ[1]),
+        FlatPanel(0.48, peak_gain_dbi=33.2, design_frequency_hz=_KU_HZ[0], max_scan_deg=65.0),
+        FlatPanel(0.48, peak_gain_dbi=34.6, design_frequency_hz=_KU_HZ[1], max_scan_deg=65.0),
         TerminalPointing(),
         _KU_TERMINAL,
         *_KU_HZ,

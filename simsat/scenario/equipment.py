@@ -28,6 +28,7 @@ from simsat.scenario.section import (
     InputPath,
     Latitude,
     Longitude,
+    NotNegative,
     Positive,
     Section,
     as_list,
@@ -46,7 +47,7 @@ _ANTENNAS = {
     "patch": ("", "polarization beamwidth_deg"),
     "tr38901": ("", "polarization"),
     "dish": ("diameter_m", _APERTURE_KEYS),
-    "flat_panel": ("diameter_m", f"{_APERTURE_KEYS} scan_exponent"),
+    "flat_panel": ("diameter_m", f"{_APERTURE_KEYS} scan_exponent max_scan_deg"),
     "pattern": ("path", "polarization encoding columns units select"),
     "linear_array": ("count", _ARRAY_KEYS),
     "planar_array": ("count_x count_y", _ARRAY_KEYS),
@@ -101,6 +102,7 @@ class AntennaSection(Section):
     spacing_m: Positive | None = None
     spacing_wavelengths: Positive | None = None
     steering: Literal["track"] | SteeringSection | None = None
+    max_scan_deg: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -135,9 +137,17 @@ class TerminalPointingSection(Section):
     azimuth_deg: float = 0.0
     elevation_deg: float = 90.0
     roll_deg: float = 0.0
+    slew_deg_s: Positive | None = None
+    repointing_s: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _slews_to_track(self) -> Self:
+        if self.slew_deg_s is not None and "mode" not in self.model_fields_set:
+            vars(self)["mode"] = "track"
+        return self
 
     def build(self) -> TerminalPointing:
-        return TerminalPointing(self.mode, self.azimuth_deg, self.elevation_deg, self.roll_deg)
+        return TerminalPointing(**dict(self))
 
 
 class SatellitePointingSection(Section):

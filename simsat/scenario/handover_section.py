@@ -7,7 +7,14 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from simsat.errors import InputError, suggestion, warn
 from simsat.handover import policies
@@ -17,6 +24,8 @@ from simsat.handover.policies import Policy
 from simsat.handover.policy_checks import checked, explained
 from simsat.handover.procedure import EarlyPreparation, PowerCondition, Procedure, SinrLimits
 from simsat.handover.starlink_like import StarlinkLike
+from simsat.scenario import handover_preset
+from simsat.scenario.handover_preset import PRESET_KEYS
 from simsat.scenario.section import NotNegative, Positive, Section, beside_scenario
 from simsat.scenario.settings import Interval
 
@@ -44,6 +53,8 @@ class HandoverSection(Section):
     """The table `[handover]`: the policy, the measurements, the timers and the elevation mask.
 
     A key that the chosen policy does not use is kept, so that policies can be compared.
+
+    In a `Scenario`, a key that was not given reads as the `preset`'s value.
     """
 
     heading = "[handover]"
@@ -79,6 +90,45 @@ class HandoverSection(Section):
     slot_offset_s: float = 0.0
     decision_period_s: Interval | None = None
     options: dict[str, Any] = Field(default_factory=dict)
+    preset: Literal["3gpp", "none"] | None = None
+    rach_less: bool = False
+    access_timer_s: NotNegative | None = None
+    measuring_share: Annotated[float, Field(gt=0, lt=1)] = 0.15
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, given: Any) -> Any:
+        """None is how a program leaves a key out, and a stored scenario could not keep it."""
+        if not isinstance(given, dict):
+            return given
+        return {k: v for k, v in given.items() if v is not None or k not in PRESET_KEYS}
+
+    @model_serializer(mode="wrap")
+    def _as_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A key that a preset can fill is written only if it was given, so a copy is the same."""
+        table = {key: value for key, value in dump(self).items() if not self._is_absent(key)}
+        given = (key for key in PRESET_KEYS if self.has_preset and not self._is_absent(key))
+        return table | self.given(*given)
+
+    def _is_absent(self, key: str) -> bool:
+        return key in PRESET_KEYS and key not in self.model_fields_set
+
+    @property
+    def has_preset(self) -> bool:
+        """Whether the preset "3gpp" is chosen."""
+        return self.preset == "3gpp"
+
+    def _filled(self, carrier_hz: float) -> Self:
+        """A copy with the preset's values in the absent keys, which stay marked as absent."""
+        if not self.has_preset:
+            return self
+        values = handover_preset.preset_values(carrier_hz, self.rach_less)
+        if (out_db := self.failure_sinr_db) is not None and out_db > values["recovery_sinr_db"]:
+            values["recovery_sinr_db"] = out_db + _RECOVERY_DB
+        filled = self.model_copy()
+        vars(filled).update({key: value for key, value in values.items() if self._is_absent(key)})
+        filled._check_limits()
+        return filled
 
     @field_validator("policy")
     @classmethod
@@ -96,14 +146,18 @@ class HandoverSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not self.has_preset:
+            self._check_limits()
+        if self.power_condition == "a4" and self.threshold_dbm is None:
+            raise ValueError('power_condition = "a4" needs threshold_dbm.')
+        return self
+
+    def _check_limits(self) -> None:
         if self.failure_sinr_db is None:
             for key in self.given("recovery_sinr_db", "failure_uplink_snr_db"):
                 raise ValueError(f"{key} needs failure_sinr_db.")
         elif self.recovery_sinr_db is not None and self.recovery_sinr_db < self.failure_sinr_db:
             raise ValueError("recovery_sinr_db is below failure_sinr_db. Raise it.")
-        if self.power_condition == "a4" and self.threshold_dbm is None:
-            raise ValueError('power_condition = "a4" needs threshold_dbm.')
-        return self
 
     @property
     def files(self) -> list[Path]:
@@ -115,6 +169,16 @@ class HandoverSection(Section):
         period_s = self.measurement_period_s or max(step_s, _RADIO_FRAME_S)
         settings = self.given("hysteresis", "time_to_trigger_s", "preparation_s", "interruption_s")
         settings |= self.given("failure_snr_db", "failure_timer_s", "reattach_s", "retry_s")
+        settings |= self.given("access_timer_s", "measuring_share")
+        if self.has_preset and self._is_absent("interruption_s"):
+            settings["round_trips"] = handover_preset.round_trips(self.rach_less)
+        elif self.rach_less:
+            warn(
+                'handover.rach_less shortens only the interruption of handover.preset = "3gpp". '
+                "Set that preset, and remove handover.interruption_s."
+            )
+        if self.has_preset and self._is_absent("reattach_s"):
+            settings["other_carrier_s"] = handover_preset.OTHER_CARRIER_S
         if policy is None:
             policy = self._built_in(period_s) if self.policy in POLICIES else self._load()
             if self.policy == "cho_a3":

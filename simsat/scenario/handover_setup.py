@@ -1,15 +1,20 @@
 """The handover procedure of a scenario, and the warnings of settings that would mislead."""
 
 import math
+from dataclasses import replace
 
-from simsat.errors import warn
+from simsat.antennas.pointing import TerminalPointing
+from simsat.channel.links import TerminalEnd
+from simsat.errors import InputError, warn
 from simsat.handover import policies
 from simsat.handover.cells.beam_cells import BeamCells
 from simsat.handover.cells.cell_view import CellSettings
 from simsat.handover.deciding import LeastLoaded
 from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
+from simsat.handover.trackers import FREE_MEASURING
 from simsat.link.network import Network
+from simsat.scenario import handover_preset
 from simsat.scenario.scenario import Scenario
 
 _LONGEST_SILENT_STEP_S = 1.0
@@ -35,7 +40,42 @@ def build_procedure(
     procedure = section.procedure(scenario.simulation.step_s, cells, policy)
     _check_cells(scenario, procedure)
     _check_period(scenario, procedure)
-    return procedure
+    _check_measuring(scenario, network, procedure)
+    # Release 0.2 wrote all defaults into a stored scenario, and its ping-pong time was 10 s.
+    old_defaults = {"interruption_s", "reattach_s", "ping_pong_s", "measurement_error_db"}
+    is_old_copy = old_defaults <= section.model_fields_set and section.ping_pong_s == 10.0
+    if section.has_preset and is_old_copy:
+        warn(
+            f"The preset leaves {', '.join(sorted(old_defaults))} as they are given, though they "
+            "look like the defaults in a scenario that simsat 0.2 stored. Remove them."
+        )
+    averaging_s = handover_preset.averaging_s(scenario.channel.frequencies_hz[0])
+    return replace(procedure, averaging_s=averaging_s)
+
+
+def timed_pointing(scenario: Scenario, end: TerminalEnd) -> TerminalPointing:
+    """A terminal's mount, with the preset's time to turn if its beam is narrow."""
+    carrier_hz = scenario.channel.frequencies_hz[0]
+    if end.pointing.repointing_s and not end.follows_satellites(carrier_hz):
+        raise InputError(
+            "pointing.repointing_s is for a beam that follows the satellite, and this antenna's is "
+            'fixed. Remove it, or add mode = "track".'
+        )
+    if scenario.handover.has_preset and end.is_narrow(carrier_hz):
+        return handover_preset.with_turn_time(end.pointing)
+    return end.pointing
+
+
+def _check_measuring(scenario: Scenario, network: Network, procedure: Procedure) -> None:
+    """A user's policy is seen to follow power only as it runs."""
+    follows_power = type(procedure.policy) is policies.Strongest or procedure.power_condition
+    if not follows_power or len(network.fleet.satellites) < 2:
+        return
+    carrier_hz = scenario.channel.frequencies_hz[0]
+    for section in scenario.terminal:
+        end = TerminalEnd(*section.mount(carrier_hz))
+        if end.is_narrow(carrier_hz) and not timed_pointing(scenario, end).takes_time:
+            warn(FREE_MEASURING)
 
 
 def _check_cells(scenario: Scenario, procedure: Procedure) -> None:

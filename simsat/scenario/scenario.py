@@ -15,6 +15,7 @@ from simsat.files.text import read_text
 from simsat.scenario.channel_section import ChannelSection
 from simsat.scenario.constellations import ConstellationSection
 from simsat.scenario.gateway_section import GatewaySection
+from simsat.scenario.handover_preset import PRESET_KEYS
 from simsat.scenario.handover_section import HandoverSection
 from simsat.scenario.link_section import LinkSection
 from simsat.scenario.loading.bundled import locate
@@ -34,6 +35,18 @@ if TYPE_CHECKING:
 
 _LIMIT_BYTES = 20_000_000
 _MOST_ITEMS = 4
+
+
+class _WithFallback(dict[str, Any]):
+    """A table that also answers for some keys that it does not list."""
+
+    fallback: Mapping[str, Any] = {}
+
+    def __missing__(self, key: str) -> Any:
+        return self.fallback[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return super().get(key, self.fallback.get(key, default))
 
 
 class Scenario(Section):
@@ -101,8 +114,15 @@ class Scenario(Section):
         return cls._checked(dict(table), {}, None)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return plain values for JSON, with the defaults filled in and absolute paths."""
-        return self.model_dump(mode="json", exclude_none=True)
+        """Return plain values for JSON, with the defaults filled in and absolute paths.
+
+        The keys that `handover.preset` can fill are listed only if they were given, so that a
+        preset means the same in a copy. Looking one up still gives the value in force.
+        """
+        tables = self.model_dump(mode="json", exclude_none=True)
+        tables["handover"] = _WithFallback(tables["handover"])
+        tables["handover"].fallback = self.handover.given(*PRESET_KEYS)
+        return tables
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Scenario":
         """Return a copy with some keys changed.
@@ -156,6 +176,7 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         channel, uplinks_hz = self.channel, self.link.uplink_frequencies_hz
+        vars(self)["handover"] = self.handover._filled(channel.frequencies_hz[0])
         if self.handover.min_elevation_deg < 0.0 and channel.model != "none":
             raise ValueError(
                 "handover.min_elevation_deg is below 0, where no channel model holds. "

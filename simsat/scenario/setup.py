@@ -39,7 +39,7 @@ from simsat.scenario.checks.equipment_checks import check_equipment
 from simsat.scenario.checks.model_checks import check_model
 from simsat.scenario.checks.surroundings import warn_of_aircraft
 from simsat.scenario.constellations import lowest_mask_deg
-from simsat.scenario.handover_setup import build_procedure
+from simsat.scenario.handover_setup import build_procedure, timed_pointing
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.terminals import Placement, ScatterersSection
 
@@ -85,7 +85,9 @@ def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
 
 def terminal_mount(scenario: Scenario, entry: int) -> tuple[Antenna, TerminalPointing]:
     """The antenna and the mount of the terminals of one `[[terminal]]`."""
-    return scenario.terminal[entry].mount(scenario.channel.frequencies_hz[0])
+    carrier_hz = scenario.channel.frequencies_hz[0]
+    antenna, pointing = scenario.terminal[entry].mount(carrier_hz)
+    return antenna, timed_pointing(scenario, TerminalEnd(antenna, pointing))
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """The handover procedure as the manual tells it: one instant after another, with no blocks.
 
 It shares the orbits, the search for passes and the channel with the engine, and nothing else. It
-computes the whole channel anew for every beam.
+computes the whole channel anew for every beam. It knows no measurement error, and no search by a
+narrow beam.
 """
 
 import math
@@ -71,6 +72,7 @@ class World:
                 "sinr_db": sinr_db,
                 "uplink_db": budget.UplinkLevels.of(*given, carriers_hz).snr_db[0],
                 "satellite": links.satellite,
+                "direction": links.geometry.direction,
                 "off_centre": off_centre * math.sqrt(3),
                 "left_s": passes.set_s[p[rows]] - links.t_s,
                 "distance_km": np.arccos(np.sum(here * there, axis=1) / r / big_r) * r / 1e3,
@@ -89,6 +91,9 @@ class Twin:
         self.world = World(scenario, self.measurements_s)
         self.events, self.filtered = [], {}
         self.now_s, self.retry_s, self.failed = 0.0, None, False
+        self.mount = self.world.view.equipment.end.pointing
+        self.is_blind = bool(self.mount.slew_deg_s or self.mount.repointing_s)
+        self.avoided, self.recovery, self.left, self.left_s = set(), None, None, 0.0
         self.serve(None)
 
     def score(self, m):
@@ -116,6 +121,10 @@ class Twin:
     def gets_down(self, m):
         return self.rules.failure_sinr_db is None or m.sinr_db >= self.rules.failure_sinr_db
 
+    def gets_command(self, sky):
+        is_in_time = self.rules.failure_sinr_db is None or self.failure_s is None
+        return is_in_time and self.gets_down(sky[self.serving])
+
     def gets_up(self, m):
         return self.rules.failure_sinr_db is None or m.uplink_db >= self.rules.failure_uplink_snr_db
 
@@ -130,7 +139,9 @@ class Twin:
         rules, own, other = self.rules, sky[self.serving], sky[candidate]
         if self.nearer(sky, self.serving) == candidate:
             return True
-        if rules.policy in ("sticky", "longest_visible") or not self.in_sync(other):
+        if rules.policy in ("sticky", "longest_visible") or candidate in self.avoided:
+            return False
+        if not (self.is_blind or self.in_sync(other)):
             return False
         if self.nearer(sky, candidate) is not None:
             return False
@@ -150,15 +161,39 @@ class Twin:
         return self.filtered[candidate] - self.filtered[self.serving]
 
     def ranked(self, sky):
-        usable = [p for p in sky if self.in_sync(sky[p]) and self.nearer(sky, p) is None]
-        return sorted(usable, key=lambda p: -self.score(sky[p]))
+        cells = [p for p in sky if self.nearer(sky, p) is None]
+        cells.sort(key=lambda p: -self.score(sky[p]))
+        if self.is_blind and self.serving is not None:
+            return sorted(cells, key=lambda p: p in self.avoided)
+        return [p for p in cells if self.in_sync(sky[p])]
+
+    def interruption_s(self, target):
+        if not self.rules.has_preset or "interruption_s" in self.rules.model_fields_set:
+            return self.rules.interruption_s
+        round_trip_s = 2 * self.world.at(self.now_s)[target].range_km / 299_792.458
+        return 0.052 + round_trip_s if self.rules.rach_less else 0.072 + 2 * round_trip_s
+
+    def leave(self):
+        view, satellite = self.world.view, self.world.passes.satellite[[self.serving]]
+        end = view.network.payloads[0].end
+        links = view.links_to(end, np.array([self.now_s]), np.array([0]), satellite)
+        self.left, self.left_s = (satellite[0], links.geometry.direction[0]), self.now_s
+
+    def turn_s(self, target):
+        m = self.world.at(self.now_s)[target]
+        if self.left is None or m.satellite == self.left[0]:
+            return 0.0
+        angle_deg = math.degrees(math.acos(min(m.direction @ self.left[1], 1)))
+        return (self.mount.repointing_s or 0) + angle_deg / (self.mount.slew_deg_s or math.inf)
 
     def serve(self, new, interruption_s=0.0):
         self.serving, self.changed_s = new, self.now_s
         self.ready_s = later(self.now_s, interruption_s)
         self.target = self.execute_s = self.failure_s = self.access_s = None
-        self.timers, self.quiet_s = {}, 0.0
+        self.timers, self.quiet_s, self.entering = {}, 0.0, []
         self.under_way, self.prepared = {}, set()  # of a conditional handover
+        self.tried, self.spares, self.executes = set(), set(), False
+        self.avoided -= {new}
 
     def log(self, event, source, target, reason):
         passes, names = self.world.passes, self.world.names
@@ -170,13 +205,28 @@ class Twin:
 
     def hand_over(self, target, reason):
         self.log("handover", self.serving, target, reason)
-        self.serve(target, self.rules.interruption_s)
-        self.access_s = self.ready_s
+        self.leave()
+        spares, turn_s = self.prepared - {target}, self.turn_s(target)
+        self.serve(target, self.interruption_s(target) + turn_s)
+        self.access_s, self.spares, self.executes = self.ready_s, spares, True
+        self.t304_s = later(self.now_s, turn_s + (self.rules.access_timer_s or 0))
 
-    def fail(self, source, target, reason):
+    def link_fails(self, sky):
+        entering = [p for p in self.entering if p in sky]
+        target = next(iter(entering), None) if self.target is None else self.target
+        prepared = entering if self.rules.policy in ("d2", "t1", "slotted") else self.prepared
+        self.fail(self.serving, target, "radio_link", prepared)
+
+    def fail(self, source, target, reason, prepared):
         self.log("failure", source, target, reason)
+        self.avoided |= {self.serving} if self.is_blind else set()
+        self.leave()
         self.serve(None)
-        self.retry_s, self.failed = later(self.now_s, self.rules.reattach_s), True
+        best = next(iter(self.ranked(self.world.at(self.now_s))), None)
+        recovers = self.rules.access_timer_s is not None and best in prepared
+        self.recovery = best if recovers else None
+        wait_s = max(0 if recovers else self.rules.reattach_s, self.rules.interruption_s)
+        self.retry_s, self.failed = later(self.now_s, wait_s), True
 
     def lose(self, message, target):
         if not self.prepared:
@@ -210,14 +260,15 @@ class Twin:
     def handle_sets(self, sky):
         if self.serving is not None and self.serving not in sky:
             target = self.target if self.target in sky else next(iter(self.ranked(sky)), None)
-            if self.now_s <= self.ready_s:
-                self.fail(None, self.serving, "target_set")
+            if self.executes and self.now_s <= self.ready_s:
+                self.fail(None, self.serving, "target_set", self.spares)
             elif self.failure_s is not None and self.world.passes.beam[self.serving] >= 0:
-                self.fail(self.serving, None, "radio_link")
+                self.link_fails(sky)
             elif target is not None:
                 self.hand_over(target, "set")
             else:
                 self.log("loss", self.serving, None, "set")
+                self.leave()
                 self.serve(None)
         if self.target is not None and self.target not in sky:
             self.log("failure", self.serving, self.target, "target_set")
@@ -229,8 +280,13 @@ class Twin:
     def access(self, sky):
         if self.access_s == self.now_s:
             self.access_s = None
-            if not (self.gets_down(sky[self.serving]) and self.gets_up(sky[self.serving])):
-                self.fail(None, self.serving, "access")
+            if self.gets_down(sky[self.serving]) and self.gets_up(sky[self.serving]):
+                return
+            if self.now_s >= self.t304_s:
+                self.fail(None, self.serving, "access", self.spares)
+            else:
+                self.log("interruption", None, self.serving, "access")
+                self.access_s = self.ready_s = min(later(self.now_s, self.period_s), self.t304_s)
 
     def listens(self):
         is_ready = self.now_s >= self.ready_s and self.now_s != self.changed_s
@@ -245,6 +301,8 @@ class Twin:
             self.filtered[p] = kept * self.filtered.get(p, new) + (1 - kept) * new
         if not self.listens():
             return
+        self.entering = [p for p in sky if p != self.serving and self.condition(sky, p)]
+        self.entering.sort(key=lambda p: -self.filtered[p])
         if self.in_sync(sky[self.serving], by_db=2):
             self.failure_s = None
         elif self.failure_s is None and not self.in_sync(sky[self.serving]):
@@ -271,7 +329,7 @@ class Twin:
 
     def handle_timers(self, sky):
         if self.failure_s == self.now_s:
-            self.fail(self.serving, None, "radio_link")
+            self.link_fails(sky)
         self.take_command(sky)
         if due := [p for p, due_s in self.timers.items() if due_s == self.now_s]:
             target = max(due, key=self.filtered.get)
@@ -287,13 +345,13 @@ class Twin:
 
     def take_command(self, sky):
         if self.execute_s == self.now_s:
-            if self.gets_down(sky[self.serving]):
+            if self.gets_command(sky):
                 self.hand_over(self.target, "policy")
             else:
                 self.lose("command", self.target)
         for p in sorted(p for p, due_s in self.under_way.items() if due_s == self.now_s):
             del self.under_way[p]
-            if self.gets_down(sky[self.serving]):
+            if self.gets_command(sky):
                 self.prepared.add(p)
             else:
                 self.lose("command", p)
@@ -319,14 +377,33 @@ class Twin:
         if not (chance if self.retry_s is None else self.now_s == self.retry_s):
             return
         self.retry_s, ranked = None, self.ranked(sky)
-        if (best := next((p for p in ranked if self.gets_up(sky[p])), None)) is not None:
+        best, self.recovery = self.recovery, None
+        if best is not None:
+            if best in sky and self.gets_down(sky[best]) and self.gets_up(sky[best]):
+                self.attach(best, "recovery")
+            else:
+                self.retry_s = later(self.now_s, self.rules.reattach_s)
+        elif ranked:
+            cells = self.world.passes.cell
+            if all(cells[p] in self.tried for p in ranked):
+                self.tried = set()
+            best = next(p for p in ranked if cells[p] not in self.tried)
             reason = "rise" if self.world.passes.rise_s[best] == self.now_s else "usable"
             reason = "failure" if self.failed else "start" if self.now_s == 0 else reason
-            self.log("attach", None, best, reason)
-            self.serve(best)
-            self.failed = False
-        elif ranked:
-            self.quiet_s = later(self.now_s, self.rules.retry_s)
+            if self.gets_up(sky[best]):
+                self.attach(best, reason)
+            else:
+                self.tried.add(cells[best])
+                self.quiet_s = later(self.now_s, self.rules.retry_s)
+
+    def attach(self, cell, reason):
+        self.log("attach", None, cell, reason)
+        since_s, turn_s = self.now_s - self.left_s, self.turn_s(cell)
+        wait_s = max(turn_s - since_s, 0)
+        if self.failed:
+            wait_s = max(self.interruption_s(cell) - since_s, 0) + turn_s
+        self.serve(cell, round(wait_s, 9))
+        self.failed = False
 
 
 def assert_equals_twin(run):

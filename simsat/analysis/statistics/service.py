@@ -17,6 +17,7 @@ _EVENT = {
         *("source_beam", "beam"),
     )
 }
+_SPAN = _EVENT | dict.fromkeys(("paused_s", "resumes_s"), HANDOVERS["t_s"])
 _JUMP = ("t_s", "terminal", "source", "target", "reason", "delay_jump_s", "doppler_jump_hz")
 _RATED = (
     *("handovers", "ping_pongs", "unnecessary_handovers"),
@@ -26,12 +27,15 @@ _COUNTS = (*_RATED, "intra_satellite_handovers", "failures", "outages", "rejecti
 
 _IS_HANDOVER = pl.col("event") == "handover"
 _IS_FAILURE = pl.col("event") == "failure"
+_IS_INTERRUPTION = pl.col("event") == "interruption"
 _IS_REJECTION = pl.col("event") == "rejected"
 _IS_RLF = _IS_FAILURE & (pl.col("reason") == "radio_link")
 _HAS_SATELLITE = pl.col("satellite").is_not_null()
 _CHANGES_CELL = pl.col("event").is_in(["attach", "handover", "loss"]) | (
     _IS_FAILURE & ~_HAS_SATELLITE
 )
+# The terminal had left its cell, and did not reach the next.
+_FAILS_IN_EXECUTION = _IS_FAILURE & pl.col("source").is_null()
 _IS_STAY = _HAS_SATELLITE & (pl.col("duration_s") > 0)
 _IS_OUTAGE = ~_HAS_SATELLITE & (pl.col("duration_s") > 0)
 _IS_WHOLE_STAY = _IS_STAY & ~pl.col("cut_by_start") & ~pl.col("cut_by_end")
@@ -46,6 +50,10 @@ RATES = {
     "availability": ratio(pl.col("served_s"), pl.col("duration_s")),
     "handovers_per_hour": ratio(3600.0 * pl.col("handovers"), pl.col("duration_s")),
     "blocking_rate": ratio(pl.col("blocked"), pl.col("requests")),
+    "handover_failure_ratio": ratio(
+        pl.col("handover_failures"), pl.col("handover_failures") + pl.col("successes")
+    ),
+    "ping_pong_ratio": ratio(pl.col("ping_pongs"), pl.col("successes")),
     "mean_stay_s": ratio(pl.col("whole_stays_s"), pl.col("whole_stays")),
 }
 
@@ -70,7 +78,7 @@ def service_totals(run: Run) -> pl.DataFrame:
     )
     of_events = totals_by_terminal(
         names,
-        _with_requests(_events(run)),
+        _with_verdicts(_with_requests(_events(run))),
         sums={
             "handovers": _IS_HANDOVER,
             "failures": _IS_FAILURE,
@@ -78,7 +86,8 @@ def service_totals(run: Run) -> pl.DataFrame:
             "requests": pl.col("is_request"),
             "blocked": pl.col("is_request") & _IS_REJECTION,
             "radio_link_failures": _IS_RLF,
-            "handover_failures": _IS_FAILURE & ~_IS_RLF,
+            "handover_failures": pl.col("is_hof"),
+            "successes": _IS_HANDOVER.cast(pl.Int64) - _FAILS_IN_EXECUTION.cast(pl.Int64),
             "intra_satellite_handovers": _IS_HANDOVER & (pl.col("source") == pl.col("satellite")),
         },
         maxima={f"max_{name}": pl.col(name).abs() for name in ("delay_jump_s", "doppler_jump_hz")},
@@ -142,7 +151,8 @@ def _with_requests(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     stay = (changes.cum_sum() - changes).over("terminal")
     # After a lost report no cell was asked, and a failure that leaves no cell follows a handover.
     was_admitted = _HAS_SATELLITE & (pl.col("reason") != "report")
-    is_try = pl.when(_IS_FAILURE).then(was_admitted).otherwise(pl.col("event") != "loss")
+    is_no_try = pl.col("event").is_in(["loss", "interruption"])
+    is_try = pl.when(_IS_FAILURE).then(was_admitted).otherwise(~is_no_try)
     key = pl.struct("terminal", "target", "target_beam", stay=stay, is_try=is_try)
     asked = pl.DataFrame(schema=HANDOVERS)
     for batch in batches:
@@ -152,6 +162,28 @@ def _with_requests(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         )
         yield rows[len(asked) :]
         asked = rows.filter("is_request", "is_open").select(*HANDOVERS)
+
+
+def _with_verdicts(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """`is_hof` marks the failure of an attempt to leave a cell (TR 36.839, 5.2.1.3).
+
+    The attempt lasts until the terminal is served by another cell, or has none. Only its first
+    failure counts, or the count would depend on how often a terminal retries.
+    """
+    fails = _IS_FAILURE & pl.col("target").is_not_null()
+    changes = _CHANGES_CELL.cast(pl.Int64)
+    # A failure in the execution belongs to the stay that the handover's row has ended.
+    stay = (changes.cum_sum() - changes).over("terminal")
+    attempt = stay - _FAILS_IN_EXECUTION.cast(pl.Int64)
+    columns = ("terminal", "event", "source", "target", "satellite")
+    recent = pl.DataFrame(schema=HANDOVERS).select(columns)
+    for batch in batches:
+        rows = pl.concat([recent, batch.select(columns)]).with_columns(
+            is_hof=fails & pl.struct("terminal", attempt=attempt, fails=fails).is_first_distinct(),
+            is_recent=stay >= changes.sum().over("terminal") - 1,
+        )
+        yield batch.with_columns(rows["is_hof"][len(recent) :])
+        recent = rows.filter("is_recent", pl.col("is_hof") | _CHANGES_CELL).select(columns)
 
 
 def _beam_switches(run: Run) -> pl.Series | None:
@@ -176,21 +208,44 @@ def _spans(run: Run) -> Iterator[pl.DataFrame]:
         """An end of the run, as a row with no event and no satellite."""
         return name, t_s, None, None, None, None, 0.0, None, None
 
-    def frame(rows: list[tuple[Any, ...]]) -> pl.DataFrame:
-        return pl.DataFrame(rows, schema=_EVENT, orient="row")
+    def spans(events: pl.DataFrame) -> pl.DataFrame:
+        """Those that `events` end. Each terminal's open span is kept for the next batch."""
+        names = events["terminal"].unique(maintain_order=True)
+        earlier = pl.DataFrame([latest[name] for name in names], schema=_SPAN, orient="row")
+        rows = _with_pauses(pl.concat([earlier, events], how="diagonal"))
+        latest.update((row[0], row) for row in rows.unique("terminal", keep="last").iter_rows())
+        return _between(rows, ping_pong_s)
 
-    latest = {name: mark(name, 0.0) for name in terminals["terminal"]}
+    latest = {name: (*mark(name, 0.0), 0.0, 0.0) for name in terminals["terminal"]}
     for batch in _events(run):
-        changes = batch.filter(_CHANGES_CELL).select(*_EVENT)
-        last = changes.unique("terminal", keep="last")
-        yield _between(frame([latest[name] for name in last["terminal"]]), changes, ping_pong_s)
-        latest.update((row[0], row) for row in last.iter_rows())
+        yield spans(batch.filter(_CHANGES_CELL | _IS_INTERRUPTION).select(*_EVENT))
     ends = [mark(*each) for each in terminals.select("terminal", "finished_s").iter_rows()]
-    yield _between(frame(list(latest.values())), frame(ends), ping_pong_s)
+    yield spans(pl.DataFrame(ends, schema=_EVENT, orient="row"))
 
 
-def _between(earlier: pl.DataFrame, events: pl.DataFrame, ping_pong_s: float) -> pl.DataFrame:
-    """A span for each of `events`, which it ends. `earlier` has each terminal's event before."""
+def _with_pauses(rows: pl.DataFrame) -> pl.DataFrame:
+    """Fold each `interruption` row into the row that began its span.
+
+    Another try at random access lengthens the span's first interruption. Searches add up in
+    `paused_s`, and the last of them lasts until `resumes_s`.
+    """
+    rows = rows.sort("terminal", maintain_order=True).with_columns(
+        pl.col("paused_s", "resumes_s").fill_null(0.0)
+    )
+    if not rows.select(_IS_INTERRUPTION.any()).item():
+        return rows
+    begins, length_s = ~_IS_INTERRUPTION.fill_null(False), pl.col("interruption_s")
+    is_search = ~begins & (pl.col("reason") == "measurement")
+    span, end_s = begins.cum_sum(), pl.col("t_s") + length_s
+    return rows.with_columns(
+        interruption_s=(length_s * ~is_search).sum().over(span),
+        paused_s=(pl.col("paused_s") + length_s * is_search).sum().over(span),
+        resumes_s=pl.max_horizontal("resumes_s", end_s * is_search).max().over(span),
+    ).filter(begins)
+
+
+def _between(events: pl.DataFrame, ping_pong_s: float) -> pl.DataFrame:
+    """The span from each of a terminal's `events` to its next. They come by terminal."""
 
     def following(name: str) -> pl.Expr:
         return pl.col(name).shift(-1)
@@ -198,23 +253,19 @@ def _between(earlier: pl.DataFrame, events: pl.DataFrame, ping_pong_s: float) ->
     # Times are kept to the nanosecond, so rounding leaves no sliver of a span.
     length_s = (following("t_s") - pl.col("t_s")).round(9)
     interrupted_s = pl.min_horizontal("interruption_s", length_s)
+    cut_off_s = (pl.col("resumes_s") - following("t_s")).clip(lower_bound=0.0)
     is_short = _IS_HANDOVER & (following("event") == "handover") & (length_s <= ping_pong_s)
     returns = following("satellite") == pl.col("source")
     returns &= following("beam").eq_missing(pl.col("source_beam"))
-    return (
-        pl.concat([earlier, events])
-        .sort("terminal", maintain_order=True)
-        .with_columns(
-            start_s=pl.col("t_s") + interrupted_s,
-            end_s=following("t_s"),
-            duration_s=(length_s - interrupted_s).round(9),
-            interrupted_s=interrupted_s,
-            ended_by=following("event"),
-            end_reason=following("reason"),
-            is_short=is_short.fill_null(False),
-            ping_pong=(is_short & returns).fill_null(False),
-            cut_by_start=pl.col("t_s") == 0.0,
-            cut_by_end=following("event").is_null(),
-        )
-        .filter(following("terminal") == pl.col("terminal"))
-    )
+    return events.with_columns(
+        start_s=pl.col("t_s") + interrupted_s,
+        end_s=following("t_s"),
+        duration_s=(length_s - interrupted_s).round(9),
+        interrupted_s=interrupted_s + pl.col("paused_s") - cut_off_s,
+        ended_by=following("event"),
+        end_reason=following("reason"),
+        is_short=is_short.fill_null(False),
+        ping_pong=(is_short & returns).fill_null(False),
+        cut_by_start=pl.col("t_s") == 0.0,
+        cut_by_end=following("event").is_null(),
+    ).filter(following("terminal") == pl.col("terminal"))

@@ -10,8 +10,9 @@ from simsat.handover.candidate_table import Pass
 from simsat.handover.deciding import DecidingPolicy
 from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
-from simsat.handover.terminal_process import Event, PreparedCell, TerminalProcess
+from simsat.handover.terminal_process import Event, PreparedCell, Sighting, TerminalProcess
 from simsat.handover.trackers import MeasurementTracker, OpenPasses, PassTracker
+from simsat.handover.turning import Aim
 from simsat.orbits.passes import Passes
 
 _ARRAY_NAMES = dict.fromkeys(
@@ -19,6 +20,7 @@ _ARRAY_NAMES = dict.fromkeys(
     frozenset({"_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar"}),
 )
 _OWN = (
+    Aim,
     Event,
     MeasurementTracker,
     OpenPasses,
@@ -26,6 +28,7 @@ _OWN = (
     Passes,
     PassTracker,
     PreparedCell,
+    Sighting,
     TerminalProcess,
 )
 _OWN_NAMES = {
