@@ -205,8 +205,11 @@ class Scenario(Section):
             raise ValueError(
                 "link.uplink_frequencies_hz needs one for each of channel.frequencies_hz."
             )
-        if channel.model == "none" and set(self.output.tables) == {"paths"}:
-            raise ValueError('channel.model = "none" has no paths. Add another of output.tables.')
+        if channel.model == "none" and set(self.output.tables) <= {"paths", "service_spans"}:
+            table = self.output.tables[0]
+            raise ValueError(
+                f'channel.model = "none" has no {table}. Add another of output.tables.'
+            )
         if (
             channel.model != "scatterer"
             and channel.model != "none"

@@ -13,6 +13,7 @@ from tests.analysis.statistics.made_runs import event, made_run
 def sample(t_s, sinr_db, terminal="a", frequency_hz=2e9):
     """The throughput is 1 Mbit/s wherever the SINR is positive."""
     levels = {"snr_db": sinr_db, "sinr_db": sinr_db, "throughput_bit_s": 1e6 * (sinr_db > 0)}
+    levels["uplink_throughput_bit_s"] = 1e3 * (sinr_db >= -10)
     link = {"serving": True, "frequency_hz": frequency_hz, "elevation_deg": 50.0, "los": True}
     return {"t_s": t_s, "terminal": terminal, **link, **levels}
 
@@ -38,7 +39,7 @@ def test_usable_time_is_the_time_served_times_the_usable_share_of_its_samples():
     assert summarize(run).splitlines()[1:4] == [
         "Service     usable 20.00 % of the time (SINR >= -10 dB), by the logged samples",
         "            from 0.00 % (never) to 40.00 % (a)",
-        "            mean throughput 100 kbit/s",
+        "            mean throughput 100 kbit/s down, 200 bit/s up",
     ]
 
 
