@@ -146,6 +146,13 @@ class NetworkView:
     network: Network
     ephemeris: Ephemeris
 
+    @staticmethod
+    def of_places(tracks: Tracks, network: Network, ephemeris: Ephemeris) -> "NetworkView":
+        """A view for geometry alone: it has tracks, but no terminals and so no `equipment`."""
+        view = NetworkView((), network, ephemeris)
+        vars(view)["tracks"] = tracks
+        return view
+
     @property
     def equipment(self) -> Terminal:
         """The first terminal, which stands for all in everything but its name and track."""

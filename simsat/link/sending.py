@@ -13,6 +13,9 @@ from simsat.geometry.frames import dot
 from simsat.link.network import Network, NetworkView
 
 TICK_S = 2.0
+_STRIDE = 16
+# In that time, no satellite gains more than that speed.
+_LONGEST_SURE_S, _SPEED_GAIN_M_S = 20.0, 300.0
 _ARC_RADIUS_M = 42_164_170.0
 _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 _SECTIONS = 22  # narrows the arc's visible 163° to 0.004°
@@ -28,10 +31,32 @@ def may_send(view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints) ->
 
     It may not within its `geo_arc_deg` of the arc, unless it is itself geosynchronous.
     """
-    return arc_margin_deg(view, t_s, terminal, satellite) >= 0.0
+    return _arc_margin_deg(view, t_s, terminal, satellite) >= 0.0
 
 
-def arc_margin_deg(view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints) -> Floats:
+def may_send_to_sites(view: NetworkView, t_s: Floats, site: Ints, satellite: Ints) -> Bools:
+    """`may_send` for terminals at rest. It is quicker where consecutive rows follow one pass.
+
+    Most rows are settled by a probe close before or after them, from which the satellite cannot
+    have moved as far as the edge of the arc's band.
+    """
+    probes = np.arange(min(_STRIDE // 2, len(t_s) - 1), len(t_s), _STRIDE)
+    at = t_s[probes], site[probes], satellite[probes]
+    margin_deg, there = _arc_margin_deg(view, *at), view.ephemeris.motion(at[2], at[0])
+    sight_m = there.position_m - view.tracks.motion(at[1], at[0]).position_m
+    # The sight line turns by less than asin(travel / range).
+    travel_m = np.sqrt(dot(sight_m, sight_m)) * np.sin(np.radians(np.abs(margin_deg).clip(0, 90)))
+    speed_m_s = np.sqrt(dot(there.velocity_m_s, there.velocity_m_s)) + _SPEED_GAIN_M_S
+    sure_s = np.minimum(travel_m / speed_m_s, _LONGEST_SURE_S)
+    own = np.minimum(np.arange(len(t_s)) // _STRIDE, len(probes) - 1)
+    is_sure = (site == at[1][own]) & (satellite == at[2][own])
+    is_sure &= np.abs(t_s - at[0][own]) < sure_s[own]
+    sends, rest = margin_deg[own] >= 0.0, np.flatnonzero(~is_sure)
+    sends[rest] = may_send(view, t_s[rest], site[rest], satellite[rest])
+    return sends
+
+
+def _arc_margin_deg(view: NetworkView, t_s: Floats, terminal: Ints, satellite: Ints) -> Floats:
     """(row,): how much further from the arc a satellite is than it must be; +inf with no limit."""
     limits_deg = np.array([each.geo_arc_deg for each in view.network.payloads])
     limit_deg = limits_deg[view.network.fleet.constellation_of[satellite]]

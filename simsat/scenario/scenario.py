@@ -59,7 +59,7 @@ class Scenario(Section):
         simulation: Duration, step, date and seed.
         earth: The Earth model.
         constellation: The constellations, one or more.
-        terminal: The terminals or groups of terminals, one or more.
+        terminal: The terminals or groups of terminals. All but `coverage` need one.
         gateway: The gateways, if any.
         handover: The handover policy, its timers and the elevation mask.
         channel: The carriers and the channel model.
@@ -77,7 +77,7 @@ class Scenario(Section):
     constellation: Annotated[
         tuple[ConstellationSection, ...], BeforeValidator(as_list), Field(min_length=1)
     ]
-    terminal: Annotated[tuple[TerminalSection, ...], BeforeValidator(as_list), Field(min_length=1)]
+    terminal: Annotated[tuple[TerminalSection, ...], BeforeValidator(as_list)] = ()
     gateway: Annotated[tuple[GatewaySection, ...], BeforeValidator(as_list)] = ()
     handover: HandoverSection = HandoverSection()
     channel: ChannelSection = ChannelSection()

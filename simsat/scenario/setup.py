@@ -109,6 +109,7 @@ def _with_horizon_points(scenario: Scenario) -> Scenario:
 
 def _at_next_pass(scenario: Scenario) -> Scenario:
     """Move the date and the orbits on to the next rise over the first terminal."""
+    _require_terminal(scenario)
     scenario = scenario.with_settings({"simulation.start_at_pass": False})
     longest_s, section = _LONGEST_WAIT_DAYS * 86_400.0, scenario.terminal[0]
     with warnings.catch_warnings():
@@ -179,6 +180,7 @@ def build_network(scenario: Scenario) -> tuple[Scenario, Network]:
 
 def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
     """Build the terminals of a scenario whose start is filled in."""
+    _require_terminal(scenario)
     simulation, earth = scenario.simulation, scenario.earth.build()
     with _blamed_on(scenario, "channel"):
         build_atmosphere(scenario.channel, simulation.seed)  # so that no terminal gets the blame
@@ -233,6 +235,14 @@ def _warn_of_ends(placements: Sequence[Placement], last_s: float) -> None:
         end_s, name = min(ends)
         others = f" So do {len(ends) - 1:,} more, at their ends." if len(ends) > 1 else ""
         warn(f"The track of {name} ends at t = {end_s:,.0f} s. It stays there.{others}")
+
+
+def _require_terminal(scenario: Scenario) -> None:
+    if not scenario.terminal:
+        raise InputError(
+            f"{scenario._file or 'The scenario'} has no terminal. Add a [[terminal]]: only "
+            "coverage works without one, and then without simulation.start_at_pass."
+        )
 
 
 def _require_unique(names: list[str]) -> None:

@@ -1,28 +1,43 @@
 """How well a scenario's constellations cover the Earth."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic import ValidationError
 
-from simsat._numba.threads import batch_size, batches
+from simsat._numba.threads import batch_size, batches, thread_map
 from simsat.analysis.statistics.in_view import count_in_view
-from simsat.array_types import Floats
+from simsat.array_types import Bools, Floats, Ints
 from simsat.engine.runner import Progress
 from simsat.errors import InputError
+from simsat.geometry.land import is_land
+from simsat.handover.cells.spans import Spans, parts_where
+from simsat.link import sending
+from simsat.link.network import NetworkView
 from simsat.mobility.great_circles import GreatCircle
-from simsat.orbits.ephemeris import Ephemeris, Fleet
+from simsat.orbits.ephemeris import Ephemeris
 from simsat.orbits.horizon import Mask
-from simsat.orbits.passes import Passes, find_passes
+from simsat.orbits.passes import find_passes, tracks_during
+from simsat.scenario.constellations import lowest_mask_deg
+from simsat.scenario.loading.messages import describe
 from simsat.scenario.scenario import Scenario, as_scenario
 from simsat.scenario.setup import build_network
+from simsat.scenario.terminals import RegionSection
 from simsat.studies.study_output import empty_folder, write_frame
 
-_FINEST_DEG = 0.25
+_FINEST_DEG, _FINEST_IN_REGION_DEG = 0.25, 0.01
+_MOST_PLACES = 1_100_000  # the whole Earth at the finest step
 _PLACE_BYTES = 1 << 19  # one place's passes in a block, as they are counted
+_TICK_BYTES = 128
 _LONGEST_BLOCK_S = 86_400.0
+_GAP_PERCENTILES = {"gap_p50_s": 0.5, "gap_p95_s": 0.95}
+
+Region = Mapping[str, Any] | RegionSection
 
 
 def coverage(
@@ -31,15 +46,20 @@ def coverage(
     grid: bool = False,
     out: str | Path | None = None,
     progress: Progress | None = None,
+    region: Region | None = None,
 ) -> pl.DataFrame:
-    """Count the satellites above `handover.min_elevation_deg` at places all over the Earth.
+    """Count the satellites that may serve places all over the Earth, or in a region.
+
+    A satellite counts while it is above its elevation mask and clear of the geostationary arc.
 
     Args:
-        scenario: A `Scenario`, a TOML file or a bundled name. Its terminals play no part.
+        scenario: A `Scenario`, a TOML file or a bundled name. It needs no terminal.
         step_deg: The spacing of the places in latitude and longitude.
         grid: Return a row for each place, not for each latitude.
         out: A new folder for coverage.csv.
         progress: Called with the work done and its total.
+        region: As a terminal's, such as {"latitude_deg": [47, 55], "longitude_deg": [6, 15]}. The
+            places then reach from edge to edge, at most `step_deg` apart.
 
     Returns:
         The share of the time that is covered, the satellites in view, and the gaps in seconds.
@@ -52,10 +72,22 @@ def coverage(
         >>> table.select("latitude_deg", "covered_share").rows()[-2:]
         [(45.0, 1.0), (90.0, 0.0)]
     """
-    places, scenario = _places(step_deg), as_scenario(scenario)
-    fleet = _fleet(scenario)
+    return coverage_tables(scenario, step_deg, grid, out, progress, region)[0]
+
+
+def coverage_tables(
+    scenario: Scenario | str | Path,
+    step_deg: float,
+    grid: bool,
+    out: str | Path | None,
+    progress: Progress | None,
+    region: Region | None,
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The table of `coverage`, and the one by latitude."""
+    places, scenario = _places(step_deg, region), as_scenario(scenario)
+    network = build_network(scenario)[1]
     folder = None if out is None else empty_folder(out)
-    earth, mask = scenario.earth.build(), Mask(scenario.handover.min_elevation_deg)
+    fleet, earth, mask = network.fleet, scenario.earth.build(), Mask(lowest_mask_deg(scenario))
     duration_s = scenario.simulation.duration_s
     block_s = min(batch_size(32 * len(fleet.satellites)) * fleet.node_interval_s, _LONGEST_BLOCK_S)
     edges_s = np.linspace(0.0, duration_s, math.ceil(duration_s / block_s) + 1)
@@ -64,17 +96,20 @@ def coverage(
         ephemeris = Ephemeris(fleet, *edges_s[block : block + 2].tolist())
         for done, group in enumerate(groups, block * len(groups) + 1):
             tracks = [GreatCircle(earth, *place) for place in places[group].rows()]
-            tally.add(group, find_passes(ephemeris, tracks, [mask] * len(tracks)), ephemeris)
+            view = NetworkView.of_places(tracks_during(ephemeris, tracks), network, ephemeris)
+            tally.add(group, _served(view, mask), ephemeris)
             if progress:
                 progress(done, (len(edges_s) - 1) * len(groups))
-    frame = places.hstack(tally.figures(duration_s))
-    frame = frame if grid else by_latitude(frame)
+    by_place, gaps = places.hstack(tally.figures(duration_s)), tally.gaps()
+    gaps = places[gaps["place"]].with_columns(gaps["gap_s"])
+    by_latitude = _with_percentiles(_by_latitude(by_place), gaps, ["latitude_deg"])
+    frame = _with_percentiles(by_place, gaps, places.columns) if grid else by_latitude
     if folder:
         write_frame(frame, folder / "coverage.csv")
-    return frame
+    return frame, by_latitude
 
 
-def by_latitude(frame: pl.DataFrame) -> pl.DataFrame:
+def _by_latitude(frame: pl.DataFrame) -> pl.DataFrame:
     """The mean of the shares and means over each circle of latitude, and the worst of the rest."""
     return frame.group_by("latitude_deg", maintain_order=True).agg(
         pl.mean("covered_share", "mean_in_view"),
@@ -85,24 +120,84 @@ def by_latitude(frame: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _places(step_deg: float) -> pl.DataFrame:
-    """Latitudes are multiples of the step. Longitudes divide the circle evenly, at most as far."""
-    if not isinstance(step_deg, Real) or not _FINEST_DEG <= step_deg <= 90.0:
-        raise InputError(f"step_deg is {step_deg!r}: give from {_FINEST_DEG} to 90 degrees")
-    north, around = math.floor(90.0 / step_deg + 1e-9), math.ceil(360.0 / step_deg - 1e-9)
-    latitudes_deg = np.round(np.arange(-north, north + 1) * float(step_deg), 9)
-    longitudes_deg = np.round(np.arange(around) * 360.0 / around - 180.0, 9)
-    return pl.DataFrame(
-        {
-            "latitude_deg": np.repeat(latitudes_deg, around),
-            "longitude_deg": np.tile(longitudes_deg, len(latitudes_deg)),
-        }
+def _with_percentiles(frame: pl.DataFrame, gaps: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """Add the percentiles of each row's whole gaps. They are 0 or null where the mean is."""
+    found = gaps.group_by(keys).agg(
+        pl.quantile("gap_s", share, "linear").alias(name)
+        for name, share in _GAP_PERCENTILES.items()
+    )
+    is_known = pl.col("mean_revisit_s").is_not_null()
+    return frame.join(found, keys, "left", maintain_order="left").with_columns(
+        pl.when(is_known).then(pl.col(name).fill_null(0.0)) for name in _GAP_PERCENTILES
     )
 
 
-def _fleet(scenario: Scenario) -> Fleet:
-    """The scenario's satellites, without reading or checking its terminals and channel."""
-    return build_network(scenario)[1].fleet
+def _served(view: NetworkView, mask: Mask) -> Spans:
+    """Each time that a satellite may serve a place, which is the span's item."""
+    passes = find_passes(view.ephemeris, view.tracks, [mask] * len(view.tracks))
+    if not (sending.keeps_off_arc(view.network) and len(passes)):
+        return Spans(passes.terminal, passes.rise_s, passes.set_s)
+
+    def may_send(view: NetworkView, index: Ints, t_s: Floats) -> Bools:
+        return sending.may_send_to_sites(view, t_s, passes.terminal[index], passes.satellite[index])
+
+    def clear_parts(rows: Ints) -> Spans:
+        whole = Spans(rows, passes.rise_s[rows], passes.set_s[rows])
+        return parts_where(may_send, view, whole, sending.TICK_S)
+
+    ticks = np.cumsum((passes.set_s - passes.rise_s) / sending.TICK_S + 2.0)
+    cuts = np.flatnonzero(np.diff(ticks // batch_size(_TICK_BYTES))) + 1
+    parts = thread_map(clear_parts, np.split(np.arange(len(passes)), cuts))
+    index, start_s, end_s = map(np.concatenate, zip(*parts, strict=True))
+    return Spans(passes.terminal[index], start_s, end_s)
+
+
+def _places(step_deg: float, region: Region | None) -> pl.DataFrame:
+    """Latitudes are multiples of the step. Longitudes divide the circle evenly, at most as far.
+
+    A region is divided evenly both ways, and its edges are among the places.
+    """
+    finest_deg = _FINEST_DEG if region is None else _FINEST_IN_REGION_DEG
+    if not isinstance(step_deg, Real) or not finest_deg <= step_deg <= 90.0:
+        raise InputError(f"step_deg is {step_deg!r}: give from {finest_deg} to 90 degrees")
+
+    def across(from_deg: float, width_deg: float) -> Floats:
+        return from_deg + np.linspace(0.0, width_deg, math.ceil(width_deg / step_deg - 1e-9) + 1)
+
+    area, steps = _area(region), math.floor(90.0 / step_deg + 1e-9)
+    (south, north), (west, east) = area.latitude_deg, area.longitude_deg
+    latitudes_deg = across(south, north - south)
+    if region is None:
+        latitudes_deg = np.arange(-steps, steps + 1) * float(step_deg)
+    width_deg = min(east - west, 360.0) if east >= west else (east - west) % 360.0 or 360.0
+    longitudes_deg = across(west, width_deg)[: -1 if width_deg == 360.0 else None]
+    if (count := len(latitudes_deg) * len(longitudes_deg)) > _MOST_PLACES:
+        raise InputError(f"{count:,} places are too many. Raise step_deg, or shrink the region.")
+    latitude_deg = np.repeat(latitudes_deg, len(longitudes_deg)).round(9)
+    longitude_deg = np.tile(longitudes_deg, len(latitudes_deg)).round(9)
+    longitude_deg = np.where(longitude_deg > 180.0, longitude_deg - 360.0, longitude_deg).round(9)
+    places = pl.DataFrame({"latitude_deg": latitude_deg, "longitude_deg": longitude_deg})
+    if area.land and (places := places.filter(is_land(latitude_deg, longitude_deg))).is_empty():
+        raise InputError("region: none of its places is on land. Lower step_deg, or remove land.")
+    return places
+
+
+def _area(region: Region | None) -> RegionSection:
+    if isinstance(region, RegionSection):
+        region = region.model_dump()
+    if not isinstance(region, Mapping | None):
+        raise InputError(
+            f"region is {region!r}. Give "
+            '{"latitude_deg": [south, north], "longitude_deg": [west, east]}.'
+        )
+    try:
+        area = RegionSection.model_validate(table := dict(region or {}))
+    except ValidationError as error:
+        raise InputError(f"region: {describe(error, table)}") from None
+    south, north = area.latitude_deg
+    if south > north:
+        raise InputError(f"region: latitude_deg runs from south to north: write [{north}, {south}]")
+    return area
 
 
 class _Tally:
@@ -114,12 +209,11 @@ class _Tally:
         )
         self._whole_gaps_s, self._whole_gaps = np.zeros((2, places))
         self._least = np.full(places, np.iinfo(np.int64).max)
+        self._gaps: list[pl.DataFrame] = []
 
-    def add(self, group: slice, passes: Passes, block: Ephemeris) -> None:
+    def add(self, group: slice, served: Spans, block: Ephemeris) -> None:
         places = len(self._least[group])
-        who, count, from_s, to_s = count_in_view(
-            passes.terminal, passes.rise_s, passes.set_s, places, block.start_s, block.end_s
-        )
+        who, count, from_s, to_s = count_in_view(*served, places, block.start_s, block.end_s)
         place, covered = who + group.start, count > 0
         np.add.at(self._uncovered_s, place[~covered], (to_s - from_s)[~covered])
         np.add.at(self._in_view_s, place, count * (to_s - from_s))
@@ -133,9 +227,15 @@ class _Tally:
         returns = (
             covered & (opens | ~np.roll(covered, 1)) & (gap_from_s > 0) & (gap_from_s < from_s)
         )
-        np.add.at(self._whole_gaps_s, place[returns], (from_s - gap_from_s)[returns])
+        gap_s = (from_s - gap_from_s)[returns]
+        self._gaps.append(pl.DataFrame({"place": place[returns], "gap_s": gap_s}))
+        np.add.at(self._whole_gaps_s, place[returns], gap_s)
         np.add.at(self._whole_gaps, place[returns], 1)
         np.maximum.at(self._covered_until_s, place[covered], to_s[covered])
+
+    def gaps(self) -> pl.DataFrame:
+        """Each whole gap's `place` and `gap_s`."""
+        return pl.concat(self._gaps)
 
     def figures(self, duration_s: float) -> pl.DataFrame:
         with np.errstate(invalid="ignore"):

@@ -45,4 +45,6 @@ def _set(node: Any, steps: list[str], value: Any, dotted: str) -> None:
         return
     if isinstance(node.get(key), str) and known_key(key) in _SHORTHANDS:
         node[key] = {_SHORTHANDS[known_key(key)]: node[key]}
+    if node.get(key) == []:  # no table to change, so this is the first
+        del node[key]
     _set(node.setdefault(key, {}), rest, value, dotted)
