@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from simsat.analysis.statistics.summary import percent_text, printable, rate_text, time_text
-from simsat.analysis.statistics.tallies import INTERVAL_SUFFIX
+from simsat.analysis.statistics.tallies import INTERVAL_SUFFIX, varied_keys
 from simsat.errors import InputError
 from simsat.scenario.loading.overrides import parse_setting, parse_value
 
@@ -22,14 +22,24 @@ def _rate(per_minute: float) -> str:
     return f"{per_minute:.3g}" if per_minute < 100 else f"{per_minute:,.0f}"
 
 
+def _count(count: float) -> str:
+    return f"{count:,.1f}".removesuffix(".0")
+
+
 _COMPARISON: _Layout = {
     "usable_share": ("", "usable", percent_text),
+    "gaps": ("", "gaps", _count),
+    "longest_gap_s": ("longest", "gap", time_text),
+    "two_way_share": ("usable", "two-way", percent_text),
     "availability": ("", "attached", percent_text),
     "mean_throughput_bit_s": ("mean", "throughput", rate_text),
+    "mean_uplink_throughput_bit_s": ("mean", "uplink", rate_text),
     "handovers_per_minute": ("HO", "/min", _rate),
     "unnecessary_handovers_per_minute": ("UHO", "/min", _rate),
     "ping_pongs_per_minute": ("PP", "/min", _rate),
+    "ping_pong_ratio": ("PP", "ratio", percent_text),
     "handover_failures_per_minute": ("HOF", "/min", _rate),
+    "handover_failure_ratio": ("HOF", "ratio", percent_text),
     "radio_link_failures_per_minute": ("RLF", "/min", _rate),
     "blocking_rate": ("", "blocked", percent_text),
     "fairness": ("", "fairness", "{:.3f}".format),
@@ -51,16 +61,26 @@ _COVERAGE: _Layout = {
     "least_in_view": ("in view", "least", _WHOLE),
     "longest_gap_s": ("longest", "gap", time_text),
     "mean_revisit_s": ("mean", "revisit", time_text),
+    "gap_p50_s": ("gap", "50 %", time_text),
+    "gap_p95_s": ("gap", "95 %", time_text),
 }
 
 
 def parse_variations(texts: list[str]) -> dict[str, list[Any]]:
-    """Each of `texts` is `section.key=a,b,c`."""
+    """Each of `texts` is `section.key=a,b,c`, or `constellation=a,b,a+b`."""
     variations = {}
-    for key, values in map(parse_setting, texts):
+    for text in texts:
+        key, _, values = text.partition("=")
+        is_fleet = key.strip() == "constellation"
+        key, values = ("constellation", values) if is_fleet else parse_setting(text)
         if key in variations:
             raise InputError(f"--vary has {key} twice. Give all its values at once: {key}=a,b,c")
         variations[key] = _split(key, values)
+        if is_fleet:
+            variations[key] = [
+                each if isinstance(each, list | dict) else [n.strip() for n in str(each).split("+")]
+                for each in variations[key]
+            ]
     return variations
 
 
@@ -87,12 +107,15 @@ def _split(key: str, text: str) -> list[Any]:
 
 def comparison_table(frame: pl.DataFrame) -> str:
     """The varied keys, and the main figures that the runs have, with any intervals below them."""
-    keys: _Layout = {
-        name: (printable(name.rpartition(".")[0]) + ".", printable(name.rpartition(".")[2]), _value)
-        for name in frame.columns
-        if "." in name
-    }
-    figures = {name: how for name, how in _COMPARISON.items() if frame[name].count()}
+    keys: _Layout = {}
+    for name in varied_keys(frame.columns):
+        section, dot, key = printable(name).rpartition(".")
+        keys[name] = section + dot, key, _value
+    figures = {k: how for k, how in _COMPARISON.items() if k in frame and frame[k].count()}
+    if "longest_gap_s" in figures:  # an outage is one kind of gap
+        figures.pop("longest_outage_s", None)
+    if "two_way_share" in figures and frame["two_way_share"].equals(frame["usable_share"]):
+        del figures["two_way_share"]
     if frame["mean_in_view"].n_unique() == 1:  # the same sky under every setting
         figures.pop("mean_in_view", None)
     if frame["intra_satellite_handovers"].sum():  # they count among the handovers

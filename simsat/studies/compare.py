@@ -1,5 +1,6 @@
 """One scenario under several settings, side by side."""
 
+import copy
 import itertools
 import json
 import math
@@ -22,8 +23,9 @@ from simsat.analysis.statistics.run_statistics import statistics
 from simsat.analysis.statistics.tallies import INTERVAL_SUFFIX
 from simsat.engine.execution.planning import estimate, require_room
 from simsat.engine.runner import Progress, run
-from simsat.errors import InputError, SimsatWarning
+from simsat.errors import InputError, SimsatWarning, suggestion, warn
 from simsat.handover.policies import Policy
+from simsat.scenario.constellations import ConstellationSection
 from simsat.scenario.scenario import Scenario, as_scenario
 from simsat.scenario.setup import set_up
 from simsat.studies.study_output import empty_folder, require_whole, write_frame
@@ -31,7 +33,13 @@ from simsat.studies.study_output import empty_folder, require_whole, write_frame
 _MOST_SETTINGS = 10_000
 _MOST_SEEDS = 10_000
 _STEPS_EACH = 100
-_POLICY_KEY = "handover.policy"
+_POLICY_KEY, _FLEET_KEY = "handover.policy", "constellation"
+# In a day, a place turns once under all the orbital planes.
+_LATEST_START_S = 86_400
+_DECIDED_BY_ORBITS = (
+    *("usable_share", "availability", "gaps", "longest_gap_s"),
+    *("mean_throughput_bit_s", "handovers_per_minute"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,17 @@ class _PolicyObject:
         return self.label
 
 
+@dataclass(frozen=True)
+class _Fleet:
+    """A list of constellations: names of the scenario's own, and tables of new ones."""
+
+    entries: tuple[str | dict[str, Any], ...]
+    label: str
+
+    def __str__(self) -> str:
+        return self.label
+
+
 def compare(
     scenario: Scenario | str | Path,
     vary: Mapping[str, Iterable[Any]],
@@ -52,6 +71,8 @@ def compare(
     workers: int = 1,
     progress: Progress | None = None,
     seeds: int = 1,
+    random_start: bool = False,
+    per_seed: bool = False,
 ) -> pl.DataFrame:
     """Run a scenario with each combination of some settings, and tabulate the statistics.
 
@@ -60,7 +81,8 @@ def compare(
     Args:
         scenario: A `Scenario`, the path of a TOML file, or the name of a bundled scenario.
         vary: The values of each key, such as {"handover.policy": ["sticky", "a3"]}. A policy may
-            also be a `Policy` object.
+            also be a `Policy` object. The key "constellation" takes lists of the scenario's
+            constellations by name, or of tables: [["leo"], ["leo", "geo"]].
         out: A new folder for compare.csv and, with several seeds, compare_seeds.csv, which has a
             row for each run.
         workers: The number of processes that share each run's terminals.
@@ -68,6 +90,9 @@ def compare(
         seeds: The number of seeds for each setting, counted from the scenario's. Above 1, each
             figure is a mean, and its column `*_ci95` holds half the width of its 95 % confidence
             interval.
+        random_start: Begin each seed's runs later, by a random time of up to a day, so that the
+            intervals cover the satellites' positions too.
+        per_seed: Return a row for each run, with its `seed`, and not the means.
 
     Returns:
         A row for each combination: the varied keys, then the columns of `Statistics.overall`.
@@ -88,15 +113,17 @@ def compare(
     scenarios, starts = [], []
     for setting in settings:
         with _under(setting, warned):
-            named_keys = {
-                key: value for key, value in setting.items() if not isinstance(value, _PolicyObject)
-            }
-            scenarios.append(_lean(base.with_settings(named_keys)))
+            scenarios.append(_lean(_changed(base, setting)))
+            if random_start and any(each.track_time == "utc" for each in scenarios[-1].terminal):
+                raise InputError(
+                    'random_start cannot move a track that has track_time = "utc". '
+                    'Set it to "relative", so that the trip begins with the run.'
+                )
             starts.append(_checked_start(scenarios[-1], _policy(setting), disk))
     folder = None if out is None else empty_folder(out)
     # Element files give their own start, which must not differ for the same satellites to pass.
     start = max(filter(None, starts), default=None)
-    rows, count = [], len(settings) * seeds
+    rows, drawn, count = [], [], len(settings) * seeds
     for k in range(count):
         setting, each = settings[k // seeds], scenarios[k // seeds]
 
@@ -105,8 +132,15 @@ def compare(
                 progress(_STEPS_EACH * k + _STEPS_EACH * done // total, _STEPS_EACH * count)
 
         seed = each.simulation.seed + k % seeds
+        delay_s = _start_delay_s(seed) if random_start else 0.0
+        drawn.append({"seed": seed} | ({"start_delay_s": delay_s} if random_start else {}))
+        date = each.simulation.start or start
         dated = each.with_settings(
-            {"simulation.start": each.simulation.start or start, "simulation.seed": seed}
+            {
+                "simulation.start": date and date + timedelta(seconds=delay_s),
+                "simulation.orbit_lead_s": each.simulation.orbit_lead_s + delay_s,
+                "simulation.seed": seed,
+            }
         )
         with _under(setting, warned), tempfile.TemporaryDirectory(dir=disk) as scratch:
             policy = _policy(setting)
@@ -115,13 +149,73 @@ def compare(
     keys = pl.DataFrame({key: _column([each[key] for each in settings]) for key in settings[0]})
     runs = pl.concat(rows)
     frame = keys.hstack(runs if seeds == 1 else _means_and_intervals(runs, seeds))
+    each_run = keys[np.arange(count) // seeds].hstack(pl.DataFrame(drawn)).hstack(runs)
     if folder:
         write_frame(frame, folder / "compare.csv")
-    if folder and seeds > 1:
-        used = [each.simulation.seed + k for each in scenarios for k in range(seeds)]
-        named = keys[np.arange(count) // seeds].with_columns(seed=pl.Series(used))
-        write_frame(named.hstack(runs), folder / "compare_seeds.csv")
-    return frame
+    if folder and (seeds > 1 or random_start or per_seed):
+        write_frame(each_run, folder / "compare_seeds.csv")
+    if seeds > 1 and not random_start:
+        _warn_of_fixed_orbits(frame, scenarios)
+    return each_run if per_seed else frame
+
+
+def _start_delay_s(seed: int) -> float:
+    return float(np.random.default_rng([seed, _LATEST_START_S]).integers(_LATEST_START_S))
+
+
+def _warn_of_fixed_orbits(frame: pl.DataFrame, scenarios: list[Scenario]) -> None:
+    """Warn of intervals that are empty only because every seed has the same satellites overhead."""
+    moving = frame.filter([any(c.kind != "geo" for c in each.constellation) for each in scenarios])
+    unmoved = [
+        name
+        for name in _DECIDED_BY_ORBITS
+        if (moving[name + INTERVAL_SUFFIX] <= 1e-9 * moving[name]).any()
+    ]
+    if unmoved:
+        warn(
+            f"The seeds did not move {', '.join(unmoved)}. All seeds have the same orbits, so an "
+            "interval of 0 holds only for a run that begins at this very time. To cover other "
+            "times, give random_start=True (--random-start)."
+        )
+
+
+def _changed(base: Scenario, setting: dict[str, Any]) -> Scenario:
+    """`base` under a setting. A constellation that is chosen by name keeps its carriers."""
+    keys = {k: v for k, v in setting.items() if not isinstance(v, _PolicyObject | _Fleet)}
+    if (fleet := setting.get(_FLEET_KEY)) is None:
+        return base.with_settings(keys)
+    labels = [each.label for each in base.constellation]
+    names = [each for each in fleet.entries if isinstance(each, str)]
+    if unknown := [name for name in names if name not in labels]:
+        hint = suggestion(unknown[0], labels) or f" It has {', '.join(labels)}."
+        raise InputError(f"The scenario has no constellation {unknown[0]!r}.{hint}")
+    tables, places = base.to_dict()[_FLEET_KEY] if names else [], []
+    for each in fleet.entries:
+        places.append(labels.index(each) if isinstance(each, str) else len(tables))
+        tables += [] if isinstance(each, str) else [copy.deepcopy(each)]
+    every = base.with_settings({_FLEET_KEY: tables} | keys)
+    chosen, tables = [], every.to_dict()[_FLEET_KEY]
+    for k in places:
+        own_hz = every.constellation[k].carriers_in(every)
+        chosen.append(tables[k] | {"frequencies_hz": own_hz})
+    return every.with_settings({_FLEET_KEY: chosen})
+
+
+def _fleet(value: Any) -> _Fleet:
+    """One name or table stands for a list of one."""
+    entries = tuple(
+        each.model_dump(mode="json", exclude_none=True)
+        if isinstance(each, ConstellationSection)
+        else each
+        for each in (value if isinstance(value, list | tuple) else [value])
+    )
+    if not entries or not all(isinstance(each, str | dict) for each in entries):
+        raise InputError(
+            f"{value!r} is no list of constellations. Give names or tables, as in "
+            '{"constellation": [["leo"], ["leo", "geo"]]}.'
+        )
+    labels = (e if isinstance(e, str) else e.get("name") or _text(e) for e in entries)
+    return _Fleet(entries, " + ".join(map(str, labels)))
 
 
 def _means_and_intervals(runs: pl.DataFrame, seeds: int) -> pl.DataFrame:
@@ -144,12 +238,14 @@ def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
         raise InputError(f"There is nothing to vary. Give keys and their values, {example}.")
     choices = {}
     for key, values in vary.items():
-        if not isinstance(key, str) or "." not in key:
+        if not isinstance(key, str) or not ("." in key or key == _FLEET_KEY):
             raise InputError(f"{key!r} cannot be varied: name its section too, {example}.")
         listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
         choices[key] = [_plain(value) for value in values] if listed else []
         if key == _POLICY_KEY:
             choices[key] = _with_labels(choices[key])
+        if key == _FLEET_KEY:
+            choices[key] = list(map(_fleet, choices[key]))
         if not choices[key]:
             raise InputError(f"{key} needs a list of one or more values, {example}.")
     if (count := math.prod(map(len, choices.values()))) > _MOST_SETTINGS:
@@ -176,9 +272,9 @@ def _plain(value: Any) -> Any:
 
 
 def _lean(scenario: Scenario) -> Scenario:
-    """The scenario with only the output that statistics read. It gains no sampled table."""
+    """The scenario with only the output that statistics read. It gains no `links`."""
     sampled = {"links", "paths"} & set(scenario.output.tables)
-    tables = ["handovers", "passes", *(["links"] if sampled else [])]
+    tables = ["handovers", "passes", "service_spans", *(["links"] if sampled else [])]
     return scenario.with_settings({"output": {"tables": tables}, "channel.links": "serving"})
 
 

@@ -1,4 +1,5 @@
 import tempfile
+import warnings
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ import simsat
 from simsat.analysis.statistics.run_statistics import statistics
 from simsat.studies import compare as study
 from simsat.studies.compare import compare
-from tests.scenarios import CAR, tiny
+from tests.scenarios import CAR, SHELL, tiny
 
 GEOMETRY = {"channel.model": "none", "output.tables": "handovers"}
 URBAN = {**CAR, "environment": "urban"}
@@ -37,7 +38,9 @@ def test_each_row_is_that_of_a_run_of_its_own(runs, tmp_path, monkeypatch):
     for k, setting in enumerate(frame.select(*vary).iter_rows(named=True)):
         alone = statistics(simsat.run(scenario.with_settings(setting))).overall
         assert_frame_equal(frame.drop(*vary)[k], alone)
-    assert {each.output.tables for each in runs} == {("handovers", "passes", "links")}
+    assert {each.output.tables for each in runs} == {
+        ("handovers", "passes", "service_spans", "links")
+    }
     assert steps == sorted(steps) and steps[-1] == 1
     assert not any(tmp_path.iterdir())
 
@@ -52,7 +55,8 @@ def test_other_carriers_leave_the_channel_as_it_is_and_another_seed_does_not():
 
 def test_a_scenario_without_samples_gets_none(runs):
     frame = compare(tiny(GEOMETRY), {"handover.hysteresis": [0, 2.5]})
-    assert runs[0].output.tables == ("handovers", "passes")
+    assert runs[0].output.tables == ("handovers", "passes", "service_spans")
+    assert frame["usable_share"].count() == 0
     assert frame["handover.hysteresis"].to_list() == [0.0, 2.5]
     assert frame["mean_elevation_deg"].to_list() == [None, None]
 
@@ -78,6 +82,9 @@ def test_element_files_share_one_start(runs, tmp_path):
         ({"handover.policy": "sticky"}, "list of one or more"),
         ({"handover.policy": []}, "list of one or more"),
         ({"policy": ["sticky"]}, "its section"),
+        ({"constellation": [["lea"]]}, "no constellation 'lea'.*'leo'"),
+        ({"constellation": [[]]}, "no list of constellations"),
+        ({"constellation": [["leo", "leo"]]}, "two are called"),
         ({}, "nothing to vary"),
         ({"simulation.seed": range(200), "handover.hysteresis": range(200)}, "40,000 settings"),
     ],
@@ -132,3 +139,65 @@ def test_seeds_give_means_with_students_intervals(tmp_path):
 def test_bad_seeds_are_refused(key, seeds):
     with pytest.raises(simsat.InputError, match="seeds"):
         compare(tiny(), {key: [1, 2]}, seeds=seeds)
+
+
+def test_usable_time_is_measured_unasked_and_whatever_the_step():
+    settings = {"simulation.duration_s": 60, "handover.measurement_period_s": 1}
+    scenario = tiny(settings | {"output.tables": "handovers"}, terminal=URBAN)
+    frame = compare(scenario, {"simulation.step_s": [0.1, 20]})
+    fine, coarse = frame["usable_share", "gaps", "longest_gap_s", "mean_throughput_bit_s"].rows()
+    assert fine == coarse
+    assert 0 < fine[0] < 1 <= fine[1]
+
+
+SPARSE = GEOMETRY | {"handover.min_elevation_deg": 40, "simulation.duration_s": 900}
+ONE = {"handover.policy": ["sticky"]}
+
+
+def test_seeds_that_leave_the_orbits_alone_are_warned_of():
+    with pytest.warns(simsat.SimsatWarning, match="did not move availability.*random_start"):
+        compare(tiny(SPARSE), ONE, seeds=2)
+    with warnings.catch_warnings(action="error"):
+        compare(tiny(SPARSE), ONE, seeds=2, random_start=True)
+        compare(tiny(SPARSE, constellation={"kind": "geo", "longitude_deg": 10}), ONE, seeds=2)
+
+
+def test_with_random_starts_the_interval_holds_the_mean_of_a_whole_day():
+    row = compare(tiny(SPARSE), ONE, seeds=12, random_start=True).row(0, named=True)
+    parked = {"terminal.speed_m_s": 0, "simulation.duration_s": 86_400}
+    day = compare(tiny(SPARSE | parked), ONE)["availability"].item()
+    assert abs(row["availability"] - day) < row["availability_ci95"] < 0.2
+
+
+def test_each_seeds_row_is_the_run_begun_that_much_later(runs):
+    scenario = tiny(SPARSE | {"simulation.start": "2026-01-01T00:00:00Z"})
+    vary = {"handover.policy": ["sticky", "nearest"]}
+    frame = compare(scenario, vary, seeds=2, random_start=True, per_seed=True)
+    assert frame["seed"].to_list() == [0, 1, 0, 1]
+    delays_s = frame["start_delay_s"].to_list()
+    assert delays_s[0] == delays_s[2] != delays_s[1] == delays_s[3]
+    assert (runs[1].simulation.start - scenario.simulation.start).total_seconds() == delays_s[1]
+    later, first = runs[1].satellite_states(0), scenario.satellite_states(delays_s[1])
+    assert_frame_equal(later.drop("t_s"), first.drop("t_s"))
+    alone = statistics(simsat.run(runs[1])).overall
+    assert_frame_equal(frame[1].select(alone.columns), alone)
+
+
+def test_a_dated_track_cannot_start_at_random():
+    dated = tiny(GEOMETRY, terminal={"track": "absent.gpx", "track_time": "utc"})
+    with pytest.raises(simsat.InputError, match="random_start cannot move a track"):
+        compare(dated, ONE, random_start=True)
+
+
+@pytest.mark.filterwarnings("ignore::simsat.SimsatWarning")
+def test_constellations_are_varied_by_name_or_table_and_keep_their_bands(runs):
+    leo = SHELL | {"radio": "oneweb_ku"}
+    geo = {"name": "geo", "kind": "geo", "longitude_deg": 10, "radio": "set1_geo_ka"}
+    settings = GEOMETRY | {"channel.frequencies_hz": [12e9, 20e9]}
+    other = geo | {"name": "far", "longitude_deg": 170}
+    vary = {"constellation.capacity": [5], "constellation": ["geo", ["leo", "geo"], [other]]}
+    frame = compare(tiny(settings, constellation=[leo, geo]), vary)
+    assert frame["constellation"].to_list() == ["geo", "leo + geo", "far"]
+    assert frame["availability"].to_list() == [1, 1, 0]
+    assert [(c.frequencies_hz, c.capacity) for c in runs[0].constellation] == [((20e9,), 5)]
+    assert "capacity" not in other

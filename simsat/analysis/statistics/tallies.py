@@ -14,6 +14,11 @@ INTERVAL_SUFFIX = "_ci95"
 _LEVEL_STEP_DB = 0.01
 
 
+def varied_keys(columns: Iterable[str]) -> list[str]:
+    """The columns of a comparison that tell its rows apart, and hold no figure."""
+    return [name for name in columns if "." in name or name in ("constellation", "seed")]
+
+
 def gathered(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     """Small batches joined in order, since a query costs as much for ten rows as for thousands."""
     held, rows = [], 0

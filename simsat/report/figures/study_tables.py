@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simsat.analysis.statistics.summary import percent_text
-from simsat.analysis.statistics.tallies import INTERVAL_SUFFIX
+from simsat.analysis.statistics.tallies import INTERVAL_SUFFIX, varied_keys
 from simsat.array_types import Floats
 from simsat.errors import InputError
 from simsat.report import style
@@ -16,8 +16,12 @@ from simsat.report.span import NothingToPlot
 # Each column's label, and its factor to that unit.
 _COMPARED = {
     "usable_share": ("Usable (%)", 100.0),
-    "availability": ("Attached (%)", 100.0),
+    "gaps": ("Gaps", 1.0),
+    "longest_gap_s": ("Longest gap (s)", 1.0),
+    "two_way_share": ("Usable both ways (%)", 100.0),
     "mean_throughput_bit_s": ("Mean throughput (Mbit/s)", 1e-6),
+    "mean_uplink_throughput_bit_s": ("Mean uplink throughput (Mbit/s)", 1e-6),
+    "availability": ("Attached (%)", 100.0),
     "handovers_per_minute": ("Handovers / min", 1.0),
     "handovers_per_hour": ("Handovers / h", 1.0),
     "unnecessary_handovers_per_minute": ("Unnecessary handovers / min", 1.0),
@@ -25,6 +29,8 @@ _COMPARED = {
     "ping_pongs": ("Ping-pongs", 1.0),
     "handover_failures_per_minute": ("Handover failures / min", 1.0),
     "radio_link_failures_per_minute": ("Radio-link failures / min", 1.0),
+    "handover_failure_ratio": ("Handovers that fail (%)", 100.0),
+    "ping_pong_ratio": ("Handovers that are ping-pongs (%)", 100.0),
     "failures": ("Failures", 1.0),
     "mean_stay_s": ("Mean stay (s)", 1.0),
     "longest_outage_s": ("Longest outage (s)", 1.0),
@@ -41,23 +47,27 @@ _COVERAGE = {
     "least_in_view": ("Least number of satellites in view", 1.0),
     "longest_gap_s": ("Longest gap (min)", 1 / 60),
     "mean_revisit_s": ("Mean revisit time (min)", 1 / 60),
+    "gap_p50_s": ("Median gap (min)", 1 / 60),
+    "gap_p95_s": ("Gap, 95th percentile (min)", 1 / 60),
 }
-_PANELS_ACROSS, _MOST_PANELS = 3, 12
+_PANELS_ACROSS, _MOST_PANELS = 3, 18
 
 
 def plot_comparison(frame: pl.DataFrame) -> Figure:
     """Plot a panel for each figure of merit, with a bar for each setting and any 95 % interval.
 
     Args:
-        frame: The result of `compare`. The varied keys are the columns with a dot in their names.
+        frame: The result of `compare`. Its varied keys, and any `seed`, name the bars.
     """
     _require(frame, [], "compare")
-    keys = [name for name in frame.columns if "." in name]
+    keys = varied_keys(frame.columns)
     names = [n for n in _COMPARED if n in frame.columns and frame[n].is_not_null().any()]
     if not keys or not names:
         raise NothingToPlot("the table has no varied key, or no figures", "Give that of compare.")
     if "handovers_per_minute" in names:
         names = [name for name in names if name not in _WITHOUT_RATES]
+    if "longest_gap_s" in names:
+        names = [name for name in names if name != "longest_outage_s"]
     names = names[:_MOST_PANELS]
     settings = [", ".join(style.short(str(each)) for each in row) for row in frame[keys].rows()]
     down = -(-len(names) // _PANELS_ACROSS)
@@ -102,7 +112,7 @@ def plot_coverage(frame: pl.DataFrame) -> Figure:
     Args:
         frame: The result of `coverage`.
     """
-    _require(frame, ["latitude_deg", *list(_COVERAGE)[:-1]], "coverage")
+    _require(frame, ["latitude_deg", *list(_COVERAGE)[:4]], "coverage")
     names = [name for name in _COVERAGE if name in frame.columns and frame[name].count()]
     down = -(-len(names) // 2)
     on_grid = "longitude_deg" in frame.columns and frame["longitude_deg"].is_not_null().all()
@@ -114,6 +124,7 @@ def plot_coverage(frame: pl.DataFrame) -> Figure:
         values = frame[name].cast(pl.Float64).to_numpy() * factor
         if on_grid:
             longitude_deg = frame["longitude_deg"].cast(pl.Float64).to_numpy()
+            longitude_deg = _unbroken_deg(longitude_deg)
             (rows, row), (columns, column) = (
                 np.unique(each, return_inverse=True) for each in (latitude_deg, longitude_deg)
             )
@@ -144,9 +155,16 @@ def _require(frame: pl.DataFrame, names: list[str], source: str) -> None:
 def _number(value: float, name: str) -> str:
     if not np.isfinite(value):
         return "none"
-    if name in ("usable_share", "availability"):
+    if name in ("usable_share", "two_way_share", "availability"):
         return percent_text(value / 100.0).removesuffix(" %")
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}".replace("-", "−")
+
+
+def _unbroken_deg(longitude_deg: Floats) -> Floats:
+    """Longitudes that go on past 180°, if the places lie across the date line."""
+    columns = np.unique(longitude_deg)
+    apart = np.diff(columns, prepend=columns[-1] - 360.0).round(6)
+    return np.where(longitude_deg < columns[apart.argmax()], longitude_deg + 360.0, longitude_deg)
 
 
 def _edges(middles_deg: Floats) -> Floats:
