@@ -11,7 +11,6 @@ from simsat._numba.compiler import kernel
 from simsat._numba.scalars import ten_to
 from simsat._numba.vectors import inner, vector_at
 from simsat.array_types import Bools, Floats, Ints
-from simsat.channel.fields import draw_field, field_at
 from simsat.channel.large_scale.columns import column_at, table_columns
 from simsat.channel.large_scale.formula import (
     Regressors,
@@ -19,6 +18,7 @@ from simsat.channel.large_scale.formula import (
     log_elevation,
     mean_and_deviation,
 )
+from simsat.channel.lattices import Lattices, Scales, draw_lattices, lattice_values
 from simsat.channel.link_geometry import Geometry, LinkRows
 from simsat.channel.parameters.environment import (
     ASA,
@@ -27,6 +27,8 @@ from simsat.channel.parameters.environment import (
     KF,
     LSPS,
     PL,
+    SIGMA,
+    XPR,
     Environment,
     StateParameters,
 )
@@ -36,6 +38,11 @@ State = Literal["auto", "los", "nlos"]
 LOS, NLOS = 0, 1
 # The LSPs that decide where scatterers stand.
 SHAPING = (KF, DS, ASA, ESA)
+# Those that a link's received power depends on, if its antennas have no pattern.
+POWER = (PL, KF, XPR)
+# Cluster powers are balanced for these at every knot. Their own fields are smooth, since roughness
+# would show as false Doppler spread.
+_SMOOTH = (DS, ASA, ESA)
 
 # No source gives it. It is where the correlation between two satellites falls to 1/e.
 DECORRELATION_ANGLE_DEG = 15.0
@@ -46,7 +53,7 @@ _COUNT = len(LSPS)
 class LspFields(NamedTuple):
     """One seed's world, for kernels. See `columns` for the first axis of `mixing` and `terms`."""
 
-    fields: Ints  # (state·lsp)
+    fields: Lattices  # (state·lsp)
     mixing: Floats  # (column, lsp, field)
     terms: Floats  # (column, lsp, term)
     nearest: bool  # whether a link takes the nearest tabulated elevation, and not a mix of two
@@ -97,41 +104,61 @@ class LargeScaleModel:
         self.environment, self.seed, self.state = environment, seed, state
         self.decorrelation_angle_deg = decorrelation_angle_deg
         self.states = _needed_states(environment, state)
-        first = [_shadowing_goes_first(part) for part in self.states]
-        distances_m = np.concatenate(list(map(_field_distances_m, self.states, first)))
-        generator = np.random.default_rng([seed, 1])
         fixed = _of_place(self.states[LOS])
-        angles_deg = [math.inf if k in fixed else decorrelation_angle_deg for k in range(_COUNT)]
-        scales = zip(distances_m, 2 * angles_deg, strict=True)
-        fields = [draw_field(generator, *each) for each in scales]
+        scales = [
+            Scales(distance_m, math.inf if k in fixed else decorrelation_angle_deg, k in _SMOOTH)
+            for part in self.states
+            for k, distance_m in enumerate(_field_distances_m(part))
+        ]
         self.columns = table_columns(*self.states)
         self.lsp_fields = LspFields(
-            np.array(fields),
-            np.array(
-                [_mixing(c.correlation, fixed, first[k % 2]) for k, c in enumerate(self.columns)]
-            ),
+            draw_lattices(np.random.default_rng([seed, 1]), scales),
+            np.array([_mixing(column.correlation) for column in self.columns]),
             np.array([column.terms for column in self.columns]),
             nearest_elevation,
         )
+        # (state, lsp, field): whether an LSP varies with a field, in any column.
+        varies = self.lsp_fields.terms[..., SIGMA:].any(axis=-1)
+        takes = (self.lsp_fields.mixing != 0.0) & varies[..., None]
+        self._takes = takes.reshape(-1, 2, _COUNT, _COUNT).any(axis=0)
+
+    def fields_of(self, lsps: Sequence[int]) -> Bools:
+        """(state, field): the fields that those LSPs are drawn from."""
+        return np.any(self._takes[:, list(lsps)], axis=1)
 
     def state_values(
-        self, state: int, geometry: Geometry, frequencies_hz: Sequence[float], wanted: Floats
+        self,
+        state: int,
+        geometry: Geometry,
+        frequencies_hz: Sequence[float],
+        wanted: Floats,
+        lsps: Sequence[int] = range(_COUNT),
     ) -> tuple[Floats, Floats]:
-        """One state's (carrier, row, lsp) values and (carrier, row) gain; 0 where not `wanted`."""
-        lg_f = np.log10(np.asarray(frequencies_hz) / 1e9)
-        return _state_values(self.lsp_fields, state, wanted > 0.0, geometry.rows, lg_f)
+        """One state's (carrier, row, lsp) values and (carrier, row) gain; 0 where not `wanted`.
+
+        The values of other LSPs than `lsps` are NaN, and cost nothing.
+        """
+        lg_f, rows = np.log10(np.asarray(frequencies_hz) / 1e9), geometry.rows
+        chosen, fields = np.flatnonzero(wanted > 0.0), self.lsp_fields.fields
+        needed = self.fields_of(lsps)[state]
+        levels = lattice_values(fields, state * _COUNT, needed, rows.foot_m, rows.direction, chosen)
+        return _state_values(self.lsp_fields, state, np.array(lsps), levels, chosen, rows, lg_f)
 
     def sample(
-        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+        self,
+        geometry: Geometry,
+        frequencies_hz: Sequence[float],
+        blend: Floats,
+        lsps: Sequence[int] = range(_COUNT),
     ) -> LargeScale:
-        """Return the links' LSPs and gains.
+        """Return the links' `lsps` and gains.
 
         In a transition between LOS and NLOS, powers add, and spreads and XPR follow the share of
         power.
         """
         clear = np.full(len(blend), float(self.state != "nlos"))
-        los = self.state_values(LOS, geometry, frequencies_hz, clear)
-        nlos = self.state_values(NLOS, geometry, frequencies_hz, 1.0 - blend)
+        los = self.state_values(LOS, geometry, frequencies_hz, clear, lsps)
+        nlos = self.state_values(NLOS, geometry, frequencies_hz, 1.0 - blend, lsps)
         return LargeScale(blend, *_join_states(blend, *los, *nlos), los_gain=los[1])
 
 
@@ -150,43 +177,27 @@ def _needed_states(
     return los, nlos
 
 
-def _shadowing_goes_first(part: StateParameters) -> bool:
-    """Whether the `SHAPING` LSPs all but fix the shadowing, as in most of TR 38.811's LOS tables.
-
-    Their distances and its own cannot then all hold. TR 38.901 (7.5, step 4) keeps the shadowing's.
-    """
-    return bool(part.tabulated and np.sum(_mixing(part.correlation)[PL, SHAPING] ** 2) > 0.9)
-
-
 def _of_place(part: StateParameters) -> list[int]:
     """The LSPs whose own fields depend on the terminal's position only, not on the satellite.
 
-    At a given K-factor, DS, ASA and ESA describe the terminal's surroundings, which stand still
-    while a satellite passes. But TR 38.811 ties the shadowing to them, and that must vary.
+    At a given K-factor and shadowing, DS, ASA and ESA describe the terminal's surroundings, which
+    stand still while a satellite passes. But TR 38.811 ties them closely to the shadowing.
     """
     return [] if part.tabulated else [DS, ASA, ESA]
 
 
-def _mixing(
-    correlation: Floats, fixed: Sequence[int] = (), shadowing_first: bool = False
-) -> Floats:
+def _mixing(correlation: Floats) -> Floats:
     """(lsp, field). Each group of LSPs takes its own fields and those of the groups before it.
 
-    So the `SHAPING` LSPs need only their own, at half a cluster's cost, and those of them that are
-    `fixed` to the place add nothing to the others. With `shadowing_first`, their fields are turned
-    so that the shadowing takes from ESA's alone.
+    The shadowing and K come first, as in TR 38.901 (7.5, step 4). So they keep the exponential
+    correlation, and a link's power needs no other field.
     """
-    free = [lsp for lsp in SHAPING if lsp not in fixed]
-    rest = [lsp for lsp in range(_COUNT) if lsp not in SHAPING]
+    groups = [[PL], [KF], list(_SMOOTH), [k for k in range(_COUNT) if k not in (PL, *SHAPING)]]
     mixing, left = np.zeros_like(correlation), correlation
-    for group in filter(None, (free, list(fixed), rest)):
+    for group in groups:
         part = left[:, group] @ np.linalg.inv(_square_root(left[np.ix_(group, group)]))
         mixing[:, group], left = part, left - part @ part.T
-    if shadowing_first:  # a Householder reflection
-        normal = np.where(np.isin(np.arange(_COUNT), SHAPING), mixing[PL], 0.0)
-        normal[ESA] += math.copysign(np.linalg.norm(normal), normal[ESA])
-        mixing -= np.outer(mixing @ normal, 2.0 * normal / (normal @ normal))
-    return mixing
+    return np.where(np.abs(mixing) < 1e-12, 0.0, mixing)
 
 
 def _square_root(correlation: Floats) -> Floats:
@@ -195,15 +206,15 @@ def _square_root(correlation: Floats) -> Floats:
     return (vectors * np.sqrt(values)) @ vectors.T
 
 
-def _field_distances_m(part: StateParameters, shadowing_first: bool) -> Floats:
+def _field_distances_m(part: StateParameters) -> Floats:
     """The fields' own λ such that, once they are mixed, each LSP's falls to 1/e at the table's."""
     distance_m = wanted_m = part.decorrelation_m
-    mixing = _mixing(part.correlation, _of_place(part), shadowing_first)
+    variance = _mixing(part.correlation) ** 2
+    exponent = np.where(np.isin(np.arange(_COUNT), _SMOOTH), 2.0, 1.0)
     for _ in range(20):
-        reached = np.sum(mixing**2 * np.exp(-((wanted_m[:, None] / distance_m) ** 2)), axis=1)
-        distance_m = np.clip(distance_m * (-np.log(reached)) ** 0.25, wanted_m / 2, wanted_m * 2)
-        if shadowing_first:
-            distance_m[ESA] = wanted_m[PL]
+        reached = np.sum(variance * np.exp(-((wanted_m[:, None] / distance_m) ** exponent)), axis=1)
+        change = (-np.log(reached)) ** (0.5 / exponent)
+        distance_m = np.clip(distance_m * change, wanted_m / 2, wanted_m * 2)
     return distance_m
 
 
@@ -229,21 +240,26 @@ def drawn_lsp(
 
 @kernel
 def _state_values(
-    lsp_fields: LspFields, state: int, wanted: Bools, rows: LinkRows, lg_f: Floats
+    lsp_fields: LspFields,
+    state: int,
+    lsps: Ints,
+    drawn: Floats,
+    chosen: Ints,
+    rows: LinkRows,
+    lg_f: Floats,
 ) -> tuple[Floats, Floats]:
-    fields = lsp_fields.fields
-    foot_m, up, direction, range_m = rows.foot_m, rows.up, rows.direction, rows.range_m
+    """`drawn` holds the (field, chosen row) levels."""
+    up, direction, range_m = rows.up, rows.direction, rows.range_m
     values, gain = np.zeros((len(lg_f), len(up), _COUNT)), np.zeros((len(lg_f), len(up)))
     levels = np.empty(_COUNT)
-    for i in range(len(up)):
-        if not wanted[i]:
-            continue
-        towards = vector_at(direction, i)
+    for n, i in enumerate(chosen):
         for k in range(_COUNT):
-            levels[k] = field_at(fields, state * _COUNT + k, vector_at(foot_m, i), towards)
-        sine = inner(towards, vector_at(up, i))
+            levels[k] = drawn[k, n]
+            for c in range(len(lg_f)):
+                values[c, i, k] = np.nan
+        sine = inner(vector_at(direction, i), vector_at(up, i))
         lg_a, lg_range = log_elevation(sine), math.log10(range_m[i])
-        for lsp in range(_COUNT):
+        for lsp in lsps:
             lg_d = log_distance(lsp, lg_range, sine)
             for c in range(len(lg_f)):
                 at = Regressors(lg_d, lg_f[c], lg_a)

@@ -10,15 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simsat._numba.compiler import kernel
-from simsat._numba.vectors import vector_at
 from simsat.array_types import Floats, Ints
 from simsat.channel.blockage.measured_bands import BandBlockage
 from simsat.channel.blockage.normal import level_above, share_below
-from simsat.channel.fields import draw_field, field_at
 from simsat.channel.friis import free_space_gain
 from simsat.channel.large_scale.lsp_model import LOS, LargeScale, LargeScaleModel
-from simsat.channel.link_geometry import Geometry, LinkRows
+from simsat.channel.lattices import Scales, draw_lattices, lattice_values
+from simsat.channel.link_geometry import Geometry
 from simsat.channel.models.channel_model import ChannelModel, Clusters
 from simsat.channel.parameters.environment import KF, PL, XPR
 from simsat.channel.parameters.p681 import LooState, MeasuredSet, nearest_set
@@ -59,7 +57,8 @@ class LandMobileModel(ChannelModel):
         levels = [self._levels_db(geometry, f, blend) for f in frequencies_hz]
         direct_db, multipath_db = np.stack(levels, axis=1)
         # The XPR is the LOS state's throughout, since `shape` has the state of one band only.
-        values, _ = self._draws.state_values(LOS, geometry, frequencies_hz, np.ones(len(geometry)))
+        every = np.ones(len(geometry))
+        values, _ = self._draws.state_values(LOS, geometry, frequencies_hz, every, [XPR])
         # P.681 measured the co-polar multipath, to which the cross-polar power is added. The floor
         # keeps that from outweighing it.
         values[..., XPR] = np.maximum(values[..., XPR], 0.0)
@@ -102,7 +101,7 @@ class TwoStateLevels:
         lengths_m = (measured.good.length_m, measured.bad.length_m, measured.good.correlation_m)
         generator = np.random.default_rng([seed, 681])
         distances_m = np.exp(np.log(lengths_m).mean(axis=1))
-        self._fields = np.array([draw_field(generator, d, angle_deg) for d in distances_m])
+        self._fields = draw_lattices(generator, (Scales(d, angle_deg) for d in distances_m))
 
     def sample(self, geometry: Geometry, good_weight: Floats) -> Floats:
         """Return (direct and multipath, row) levels, in dB relative to free space.
@@ -110,7 +109,10 @@ class TwoStateLevels:
         In a transition, they pass from one state's to the other's linearly in dB.
         """
         elevation_deg = geometry.look.elevation_deg
-        good_draw, bad_draw, variation = _draws(self._fields, geometry.rows)
+        rows, every = geometry.rows, np.arange(len(geometry))
+        good_draw, bad_draw, variation = lattice_values(
+            self._fields, 0, np.ones(3, bool), rows.foot_m, rows.direction, every
+        )
         good = self._levels_db(self._set.good, elevation_deg, good_draw, variation)
         bad = self._levels_db(self._set.bad, elevation_deg, bad_draw, variation)
         return bad + good_weight * (good - bad)
@@ -136,15 +138,3 @@ class TwoStateLevels:
         )
         deviation_db = np.maximum(at.g1 * mean_db + at.g2, 0.0)
         return np.array([mean_db + deviation_db * variation, at.h1 * mean_db + at.h2])
-
-
-@kernel
-def _draws(fields: Ints, rows: LinkRows) -> Floats:
-    """(field, row)"""
-    values = np.empty((len(fields), len(rows.up)))
-    for i in range(len(rows.up)):
-        for k in range(len(fields)):
-            values[k, i] = field_at(
-                fields, k, vector_at(rows.foot_m, i), vector_at(rows.direction, i)
-            )
-    return values

@@ -14,16 +14,17 @@ from simsat._numba.compiler import kernel
 from simsat._numba.hashing import mix, uniform
 from simsat._numba.scalars import ramp
 from simsat._numba.vectors import across, combine, cross, inner, vector_at, vector_of
-from simsat.array_types import Floats, Ints
+from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.fields import field_near
 from simsat.channel.large_scale.columns import column_at
 from simsat.channel.large_scale.formula import Regressors, log_elevation
 from simsat.channel.large_scale.lsp_model import LOS, NLOS, SHAPING, LspFields, drawn_lsp
+from simsat.channel.lattices import lattice_values
 from simsat.channel.link_geometry import Geometry, LinkRows
 from simsat.channel.models.cluster_design import RAYS, TileCentre, design, stand_off
 from simsat.channel.models.scaled_delays import STAND_OFF, delay_quantile
 from simsat.channel.models.tiles import FADE, LEAN, centre, fade, locate, tile_key
-from simsat.channel.parameters.environment import KF, LSPS
+from simsat.channel.parameters.environment import LSPS
 from simsat.geometry.earth import foot_under
 
 # Where the spreads depend on the range, tiles are this deep: a factor of 1.4.
@@ -61,7 +62,7 @@ class ClusterLayout(NamedTuple):
     sky_tilings: Floats
     sky_tiles: Ints  # (state,)
     sky_edges: Floats  # (state,)
-    follows_k: bool  # whether LOS sky tiles are narrow enough for K at their middle to tell much
+    shaping: Bools  # (state, field): the fields from which the `SHAPING` LSPs are drawn
     by_range: bool  # whether the LSPs that shape a cluster depend on the distance
     scaled_delays: bool  # whether delays follow the link's DS and not the bounce: `scaled_delays`
     roles: Ints  # two fields that pass the angle quantiles round among the NLOS slots
@@ -94,8 +95,14 @@ def place(
     index, window, keys, names = _find(
         layout, geometry.up, geometry.direction, geometry.range_m, blend
     )
-    radii_m = geometry.earth.radius_m, geometry.earth.polar_radius_m
-    column, vectors, numbers = _lay_out(layout, lsp_fields, radii_m, keys, names)
+    middles = _middles(layout, (geometry.earth.radius_m, geometry.earth.polar_radius_m), names)
+    drawn = np.empty((_COUNT, len(keys)))
+    for state in (LOS, NLOS):
+        own = np.flatnonzero(names[:, _STATE] == state)
+        drawn[:, own] = lattice_values(
+            lsp_fields.fields, state * _COUNT, layout.shaping[state], middles[0], middles[1], own
+        )
+    column, vectors, numbers = _lay_out(layout, lsp_fields, middles, drawn, keys, names)
     seen = _scatter(layout.ray_turns, keys, column, vectors, index, geometry.rows)
     weight, extra_m, lateness, side = (each[index] for each in numbers)
     return Placed(keys[index], column[index], window, weight, extra_m, lateness, side, *seen)
@@ -154,38 +161,51 @@ def _fraction(x: float) -> float:
 
 
 @kernel
+def _middles(layout: ClusterLayout, radii_m: tuple[float, float], names: Ints) -> Floats:
+    """(3, cluster, xyz): the middles of each cluster's ground and sky tile, and its vertical."""
+    ground_tilings, sky_tilings = layout.ground_tilings, layout.sky_tilings
+    middles = np.empty((3, len(names), 3))
+    for n in range(len(names)):
+        slot, state = names[n, _SLOT], names[n, _STATE]
+        vertical = centre(ground_tilings, slot, layout.ground_tiles, names[n, _GROUND])
+        source = centre(sky_tilings, slot, layout.sky_tiles[state], names[n, _SKY])
+        foot = foot_under(vertical, radii_m[0], radii_m[1])
+        for k, (x, y, z) in enumerate((foot, source, vertical)):
+            middles[k, n, 0], middles[k, n, 1], middles[k, n, 2] = x, y, z
+    return middles
+
+
+@kernel
 def _lay_out(
     layout: ClusterLayout,
     lsp_fields: LspFields,
-    radii_m: tuple[float, float],
+    middles: Floats,
+    drawn: Floats,
     keys: Ints,
     names: Ints,
 ) -> tuple[Ints, Floats, Floats]:
     """Each cluster's table column, (cluster, vector, xyz), and (weight to side, cluster).
 
     `_OUT` and `_SIDE` are level, towards the cluster and to the right of that. `_STANDING` holds
-    its level distance and its height.
+    its level distance and its height. `drawn` has the (field, cluster) levels at the `middles`.
     """
-    fields, columns = lsp_fields.fields, np.empty(len(keys), np.int64)
-    ground_tilings, sky_tilings, roles = layout.ground_tilings, layout.sky_tilings, layout.roles
+    columns, slots, roles = np.empty(len(keys), np.int64), len(layout.ground_tilings), layout.roles
     counts, delay_factor = layout.counts, layout.delay_factor
     vectors, numbers = np.empty((len(keys), 6, 3)), np.empty((4, len(keys)))
     levels, values, quantiles = np.zeros(_COUNT), np.empty(_COUNT), np.empty(3)
     for n in range(len(keys)):
         key, slot, state = keys[n], names[n, _SLOT], names[n, _STATE]
-        vertical = centre(ground_tilings, slot, layout.ground_tiles, names[n, _GROUND])
-        source = centre(sky_tilings, slot, layout.sky_tiles[state], names[n, _SKY])
-        foot = foot_under(vertical, radii_m[0], radii_m[1])
+        foot, source = vector_of(middles, 0, n), vector_of(middles, 1, n)
+        vertical = vector_of(middles, 2, n)
         width_deg = 90.0 / layout.sky_tiles[state]
         lowest = math.sin(math.radians(_LOWEST * width_deg))
         sine = min(max(inner(source, vertical), lowest), 1.0)
 
         lg_a = log_elevation(sine)
-        lg_d = (names[n, _SHELL] + 0.5 - slot / len(ground_tilings)) * _RANGE_TILE_DECADES
+        lg_d = (names[n, _SHELL] + 0.5 - slot / slots) * _RANGE_TILE_DECADES
         at = Regressors(lg_d, layout.lg_frequency, lg_a)
-        for lsp in SHAPING:
-            known = lsp != KF or (layout.follows_k and state == LOS)
-            levels[lsp] = field_near(fields, state * _COUNT + lsp, foot, source) if known else 0.0
+        for k in range(_COUNT):
+            levels[k] = drawn[k, n]
         for lsp in SHAPING:
             mean, offset = drawn_lsp(lsp_fields, state, lsp, at, levels)
             values[lsp] = mean + offset

@@ -29,7 +29,7 @@ from simsat.channel.models.placement import ClusterLayout, Placed, place
 from simsat.channel.models.scaled_delays import delay_unit_s
 from simsat.channel.models.spread_limits import limit_spreads
 from simsat.channel.models.tiles import draw_tilings, ground_edge, ground_tiles, sky_edge, sky_tiles
-from simsat.channel.parameters.environment import ASA, DS, EPSILON, ESA
+from simsat.channel.parameters.environment import ASA, DS, EPSILON, ESA, LSPS
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.errors import SimsatWarning
 
@@ -94,6 +94,9 @@ class StochasticModel(ChannelModel):
         tiles = sky_tiles(life_deg) * np.array([2, 1])
         self.knot_spacing_m = _KNOT_SPACING_M * min(max(self.cluster_count, 4), 10)
         self.knot_spacing_m *= min(life_m / _SHORT_LIFE_M, 1.0)
+        # A layer that decorrelates within half a sky tile tells little about the rest of the tile.
+        shaping = large_scale.lsp_fields.fields.wider_than(np.repeat(45.0 / tiles, len(LSPS)))
+        self._shaping = large_scale.lsp_fields._replace(fields=shaping)
         roles = [draw_field(generator, _ROLE_TILES * life_m, math.inf, 64) for _ in range(2)]
         self._layout = ClusterLayout(
             seed=large_scale.seed,
@@ -104,7 +107,7 @@ class StochasticModel(ChannelModel):
             sky_tilings=draw_tilings(generator, self.cluster_count),
             sky_tiles=tiles,
             sky_edges=np.array([sky_edge(90.0 / count) for count in tiles]),
-            follows_k=bool(90.0 / tiles[0] <= angle_deg),
+            shaping=large_scale.fields_of(SHAPING),
             by_range=bool(large_scale.lsp_fields.terms[:, SHAPING, EPSILON].any()),
             scaled_delays=bool(states[0].tabulated),
             roles=np.array(roles),
@@ -127,7 +130,7 @@ class StochasticModel(ChannelModel):
     def clusters(
         self, geometry: Geometry, frequencies_hz: Sequence[float], large_scale: LargeScale
     ) -> Clusters:
-        placed = place(self._layout, self.draws.lsp_fields, geometry, large_scale.blend)
+        placed = place(self._layout, self._shaping, geometry, large_scale.blend)
         table, look = direct_table(geometry, self.path_count), geometry.look
         direct_deg = np.stack([look.azimuth_deg, look.elevation_deg], axis=-1)
 

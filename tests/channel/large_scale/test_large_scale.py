@@ -118,7 +118,7 @@ def test_shadowing_decorrelates_over_the_decorrelation_angle(angle_deg):
     )
     close, middle, distant = (correlation(first, other) for other in others)
     show(f"shadowing at 0.3°, {angle_deg}° and 90°", close, middle, distant)
-    assert close > 0.98
+    assert close == pytest.approx(np.exp(-0.3 / angle_deg), abs=0.015)
     assert middle == pytest.approx(1 / np.e, abs=0.1)
     assert abs(distant) < 0.2
 

@@ -84,11 +84,12 @@ def test_lsps_decorrelate_over_the_tables_distances(name, state):
 
 
 def test_statistics_and_cluster_counts_move_smoothly_between_elevations():
-    elevation_deg = np.linspace(58.0, 72.0, 1401)
-    geometry = make.geometry_at(make.site(48, 11, 1401), elevation_deg, 30.0)
-    assert (
-        np.abs(np.diff(drawn("suburban", "los", geometry)[..., [PL, KF, DS]], axis=1)).max() < 0.1
-    )
+    def steps(elevation_deg):
+        geometry = make.geometry_at(make.site(48, 11, len(elevation_deg)), elevation_deg, 30.0)
+        return np.abs(np.diff(drawn("suburban", "los", geometry)[..., [PL, KF, DS]], axis=1)).max()
+
+    # A jump would stay as large in steps that are ten times finer.
+    assert steps(np.linspace(58.0, 72.0, 14_001)) < 0.11 * steps(np.linspace(58.0, 72.0, 1401))
     values = drawn("rural", "los", make.geometry_at(make.places(4000), 85.0))
     assert values[1, :, PL].std() == pytest.approx((3.6 + 0.4) / 2, rel=0.05)
     # There are three clusters at 60°, and two at 70°.
