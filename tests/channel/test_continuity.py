@@ -20,9 +20,9 @@ from simsat.mobility.waypoints import WaypointTrack
 from tests.channel import builders as make
 from tests.channel.builders import MODELS, car, geo, leo, links, show
 
-# The fields' float32 rounding is worth about 0.03 mm of travel, and at its steepest the balance
-# moves an amplitude by 0.3 in a millimetre.
 ROUNDING = 0.01
+# The obstacle field's float32 rounding is worth about 0.03 mm of travel, which takes this long.
+ROUNDING_S = 2e-6
 
 
 def journey(name):
@@ -43,6 +43,8 @@ def journey(name):
 def jump(channel, name, exact):
     """The largest change of any coefficient, as a share of the scattered or the direct amplitude,
     that is left after the steepest steps and all changes of cluster are halved 22 times.
+
+    A change does not count as far as the slope on both its sides explains it as rounding.
     """
     track, sky, span = journey(name)
 
@@ -76,7 +78,9 @@ def jump(channel, name, exact):
         early = np.abs(middle - low).max(axis=1) > np.abs(high - middle).max(axis=1)
         low_s, high_s = np.where(early, low_s, middle_s), np.where(early, middle_s, high_s)
         low, high = np.where(early[:, None], low, middle), np.where(early[:, None], middle, high)
-    return np.abs(high - low).max(), len(renewed), len(switched)
+    before, after = amplitudes(low_s - ROUNDING_S) - low, amplitudes(high_s + ROUNDING_S) - high
+    slope = np.minimum(np.abs(before), np.abs(after))
+    return (np.abs(high - low) - slope).max(), len(renewed), len(switched)
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["exact", "knots"])

@@ -82,7 +82,8 @@ def test_coefficients_agree_with_their_slow_twin(kind, rx, tx):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_samples_between_knots_agree_with_their_slow_twin(kind):
+def test_samples_between_knots_agree_with_their_slow_twin(kind, monkeypatch):
+    monkeypatch.setattr("simsat.channel.synthesis.knots.REFINEMENTS", 0)  # the twin has none
     channel, turns_per_m = make.channel("urban", "nlos", kind, (12e9,)), 12e9 / SPEED_OF_LIGHT_M_S
     model, track, second_s = channel.model, car(), np.array([100.0])
     rate_hz = knot_rate_hz(track.max_speed_m_s, model.knot_spacing_m)
