@@ -170,7 +170,7 @@ class Sky:
     def footprint_km(self) -> Floats:
         """The cell's radius on the ground: to the lowest elevation mask, or to the beam's edge."""
         lowest_deg, floor_deg = (
-            self._view.equipment.mask.lowest_deg,
+            max(self._view.equipment.mask.lowest_deg, self._cells.lowest_scan_deg),
             self._view.network.fleet.floor_deg,
         )
         if floor_deg is None:

@@ -11,13 +11,13 @@ from tests.handover.handover_twin import assert_equals_twin
 from tests.scenarios import CAR, tiny
 
 POLICIES = "a3", "cho_a3", "highest_elevation", "a3", "cho_a3", "strongest", "sticky"
-SEEDS = range(18)
+SEEDS = [*range(18), *range(21, 27)]
 BEAMS = {"kind": "elements", "semi_major_axis_km": 6978.137, "radio": "set1_leo600_s"}
 
 
 def drawn(seed):
-    """The first seeds have two satellites with beams, one close behind the other."""
-    pick, has_beams = random.Random(seed).choice, seed < 14
+    """Most seeds have two satellites with beams, one close behind the other. The last have T304."""
+    pick, has_beams = random.Random(seed).choice, seed not in range(14, 18)
     handover = {
         "policy": POLICIES[seed % 7] if has_beams else ("slotted", "cho_a3")[seed % 2],
         "cells": "beam" if has_beams else "satellite",
@@ -36,6 +36,9 @@ def drawn(seed):
         "preparation_offset_db": pick([-4, -1]),
         "max_prepared": pick([1, 3]),
     }
+    if seed > 20:
+        handover |= {"preset": "3gpp", "measurement_error_db": 0, "rach_less": seed % 2 == 0}
+        handover |= {"recovery_sinr_db": handover["failure_sinr_db"] + 2, "interruption_s": None}
     settings = {"handover": handover, "simulation.seed": seed, "output.tables": "handovers"}
     if not has_beams:
         return tiny(settings | {"simulation.duration_s": 300})

@@ -119,7 +119,7 @@ def test_a_late_command_is_lost_until_the_link_fails():
         START,
         (arrives(99, 2), "failure", "a", "b", "command"),
         (arrives(106, 2), "failure", "a", "b", "command"),
-        (111.0, "failure", "a", None, "radio_link"),
+        (111.0, "failure", "a", "b", "radio_link"),
         (111.0, "attach", None, "b", "failure"),
     ]
 
@@ -140,8 +140,21 @@ def test_random_access_fails_if_the_target_has_faded_by_the_end_of_the_interrupt
         (55.0, "handover", "a", "b", "policy"),
         (95.0, "handover", "b", "a", "policy"),
         (101.0, "failure", None, "a", "access"),
-        (103.0, "attach", None, "b", "failure"),
+        (107.0, "attach", None, "b", "failure"),
     ]
+
+
+def test_random_access_is_tried_at_each_period_until_t304_ends():
+    scenario = fading(interruption_s=6, reattach_s=7, access_timer_s=7.5)
+    assert timeline(scenario, Scripted(a={95: 2}, b={55: 1}))[3:] == [
+        (101.0, "interruption", None, "a", "access"),
+        (102.0, "interruption", None, "a", "access"),
+        (102.5, "failure", None, "a", "access"),
+        (109.5, "attach", None, "b", "failure"),
+    ]
+    service = simsat.statistics(simsat.run(scenario, policy=Scripted(a={95: 2}, b={55: 1}))).service
+    figures = "interrupted_s", "outage_s", "handover_failures", "handover_failure_ratio"
+    assert service.select(figures).row(0) == (6 + 7.5, 7, 1, 0.5)
 
 
 def first_lead_s(lead_db):
@@ -159,6 +172,18 @@ def test_cho_executes_where_a3_loses_its_command():
     assert lost == (arrives(due_s, 5), "failure", "a", "b", "command")
     found = timeline(equator(PAIR, 220, policy="cho_a3", **rules))
     assert found == [START, (due_s, "handover", "a", "b", "policy")]
+
+
+@pytest.mark.parametrize(
+    ("t304_s", "wait_s", "reason"), [(None, 5, "failure"), (1, 0.25, "recovery")]
+)
+def test_with_t304_a_failed_link_recovers_to_a_prepared_cell(t304_s, wait_s, reason):
+    scenario = fading(policy="cho_a3", offset_db=30, interruption_s=0.25, reattach_s=5)
+    assert timeline(scenario.with_settings({"handover.access_timer_s": t304_s})) == [
+        START,
+        (111.0, "failure", "a", None, "radio_link"),
+        (111 + wait_s, "attach", None, "b", reason),
+    ]
 
 
 def test_cho_waits_for_its_preparation():

@@ -19,7 +19,7 @@ GEO = {"name": "geo", "kind": "geo", "longitude_deg": 10}
 WALLS = [[0, 5], [80, 5], [80, 50], [130, 35], [130, 0], [300, 25]]
 POLICIES = "highest_elevation nearest longest_visible sticky strongest a3 d2 t1".split()  # noqa: SIM905
 pytestmark = pytest.mark.filterwarnings("ignore:handover.time_to_trigger_s")
-SEEDS = [*range(40), 53, 61]  # the last two abort a preparation, which is rare
+SEEDS = [*range(40), 53, 61, 81]  # the last three lose a target that sets, which is rare
 
 
 def drawn(seed):

@@ -61,7 +61,8 @@ def test_every_policy_serves_unconfigured(policy, constellation, settings):
     assert len(changes) == len(events(run)) - 1
     if constellation is SHELL:
         assert len(changes) >= 2
-    if policy not in ("strongest", "a3", "cho_a3") or "channel.model" in settings:
+    is_steady = policy not in ("strongest", "a3", "cho_a3") or "channel.model" in settings
+    if is_steady and policy != "starlink_like":  # which draws anew in each slot
         assert len(changes) < 30  # more only by chasing the shadowing
     if policy not in ("sticky", "longest_visible", "least_loaded", "strongest", "a3", "cho_a3"):
         assert set(changes["reason"]) <= {"policy"}
@@ -171,7 +172,7 @@ class TestDecay:
                 [
                     (294.0, "handover", "1", "13", "policy"),
                     (299.0, "failure", None, "13", "target_set"),
-                    (299.0, "attach", None, "1", "failure"),
+                    (304.0, "attach", None, "1", "failure"),
                 ],
             ),
         ],

@@ -221,7 +221,7 @@ def test_a_target_that_sets_in_the_interruption_drops_the_terminal():
         START,
         change(100.0),
         (at(HALF_S - 300), "failure", None, "b", "target_set"),
-        (at(HALF_S - 298), "attach", None, "a", "failure"),
+        (at(HALF_S - 280), "attach", None, "a", "failure"),  # no sooner than a handover
     ]
 
 
@@ -276,7 +276,7 @@ def test_a_failure_beats_a_trigger_or_a_preparation(trigger_s, preparation_s):
     scenario = failing(failure_timer_s=5, preparation_s=preparation_s)
     assert timeline(scenario, Scripted(b={trigger_s: 1}))[:3] == [
         START,
-        (206.0, "failure", "a", None, "radio_link"),
+        (206.0, "failure", "a", "b", "radio_link"),
         (206.0, "attach", None, "b", "failure"),
     ]
 

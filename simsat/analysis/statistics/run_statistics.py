@@ -23,6 +23,7 @@ _SERVICE = (
     *service.PER_MINUTE,
     *("rejections", "blocking_rate"),
     *("two_way_share", "gaps", "longest_gap_s", "mean_uplink_throughput_bit_s"),
+    *("handover_failure_ratio", "ping_pong_ratio"),
 )
 _RATES = {
     **service.RATES,

@@ -1,5 +1,6 @@
 """The cells that like terminals may use during one block, and how long each will last."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -7,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from simsat.array_types import Bools, Floats, Ints
+from simsat.geometry.frames import dot
 from simsat.handover.cells.beam_cells import BeamCells
 from simsat.handover.cells.cell_passes import NONE, CellPasses, CellRows
 from simsat.handover.cells.spans import Spans, holds_until_s, parts_where
@@ -50,8 +52,9 @@ class CellView:
         if (allowed := links.equipment.connection.constellations) is not None:
             own = own[np.isin(links.network.fleet.constellation_of[visible.satellite], [*allowed])]
         self._usable = Spans(own, start_s[own], visible.set_s[own])
-        if sending.keeps_off_arc(links.network):
-            self._usable = parts_where(self._may_send, links, self._usable, sending.TICK_S)
+        self._is_limited = sending.keeps_off_arc(links.network) or self._scan_binds
+        if self._is_limited:
+            self._usable = parts_where(self._may_serve, links, self._usable, sending.TICK_S)
         self.passes = self._cell_passes()
 
     def beam_cells(self, satellite: Ints) -> Iterator[tuple[Ints, BeamCells]]:
@@ -75,7 +78,10 @@ class CellView:
 
     @cached_property
     def satellite_set_s(self) -> Floats:
-        """By `parent`: when a satellite sets or nears the arc, also if that is after the block."""
+        """By `parent`: when a satellite sets, nears the arc or leaves the scan range.
+
+        That may be after the block.
+        """
         links, usable = self.links, self._usable
         set_s, end_s = usable.end_s.copy(), links.ephemeris.end_s
         still_up = np.flatnonzero(set_s == end_s)
@@ -87,10 +93,10 @@ class CellView:
             (last.terminal, last.satellite),
             (end_s, end_s + LOOK_AHEAD_S),
         )
-        if sending.keeps_off_arc(links.network):
+        if self._is_limited:
             ahead = Spans(usable.item[still_up], usable.end_s[still_up], set_s[still_up])
             set_s[still_up] = holds_until_s(
-                self._may_send, links, ahead, last.satellite, sending.TICK_S
+                self._may_serve, links, ahead, last.satellite, sending.TICK_S
             )
         return set_s
 
@@ -124,9 +130,38 @@ class CellView:
         uv = cells.terminal_uv(links, t_s, passes.terminal[index], passes.satellite[index])
         return cells.offset(uv, passes.beam[index]) <= 1.0
 
-    def _may_send(self, links: NetworkView, index: Ints, t_s: Floats) -> Bools:
+    @cached_property
+    def _scan_deg(self) -> float:
+        terminal = self.links.equipment
+        if terminal.end.pointing.mode == "track":
+            return 180.0
+        return terminal.end.antenna.scan_limit_deg(terminal.channel.frequencies_hz[0])
+
+    @property
+    def lowest_scan_deg(self) -> float:
+        """The lowest elevation that the terminal's beam reaches, at any azimuth."""
+        return self.links.equipment.end.pointing.elevation_deg - self._scan_deg
+
+    @property
+    def _scan_binds(self) -> bool:
+        """Whether a satellite above the mask can be beyond the scan limit."""
+        terminal = self.links.equipment
+        widest_deg = 180.0 - terminal.end.pointing.elevation_deg - terminal.mask.lowest_deg
+        return self._scan_deg < min(widest_deg, 180.0)
+
+    def _may_serve(self, links: NetworkView, index: Ints, t_s: Floats) -> Bools:
         ends = self.visible.terminal[index], self.visible.satellite[index]
-        return sending.may_send(links, t_s, *ends)
+        may_serve = sending.may_send(links, t_s, *ends)
+        if self._scan_binds:
+            own = links.links_to(links.network.payloads[0].end, t_s, *ends)
+            up, direction, pointing = (
+                own.geometry.up,
+                own.geometry.direction,
+                own.terminal_end.pointing,
+            )
+            frame = pointing.frame(up, own.forward if pointing.mode == "heading" else up, direction)
+            may_serve &= dot(frame[:, 2], direction) >= math.cos(math.radians(self._scan_deg))
+        return may_serve
 
     def _cell_passes(self) -> CellPasses:
         item, rise_s, set_s = self._usable
