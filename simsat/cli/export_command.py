@@ -14,8 +14,8 @@ def export(
     layout: Annotated[
         str | None,
         typer.Option(
-            help="cir, links, sionna or windows; emulator or sib19 for CSV. By default cir, or "
-            "links for a run without paths."
+            help="cir, links, sionna, windows or series; emulator or sib19 for CSV. By default "
+            "cir, or links for a run without paths."
         ),
     ] = None,
     terminals: Annotated[
@@ -32,17 +32,17 @@ def export(
         bool, typer.Option("--compensate", help="Take out the direct path's Doppler and delay.")
     ] = False,
     window: Annotated[
-        int | None, typer.Option(help="sionna, windows: samples in each. By default, a burst.")
+        int | None, typer.Option(help="sionna, windows, series: samples in each.")
     ] = None,
     subcarriers: Annotated[int | None, typer.Option(help="windows: 64 by default.")] = None,
     spacing_hz: Annotated[
         float | None, typer.Option(help="windows: between subcarriers, 15e3 by default.")
     ] = None,
     test_share: Annotated[
-        float | None, typer.Option(help="windows: of the terminals, 0.2 by default.")
+        float | None, typer.Option(help="windows, series: of the terminals, 0.2 by default.")
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(help="Of the split and the balance, 0 by default.")
+        int | None, typer.Option(help="Of the split, the balance and the noise, 0 by default.")
     ] = None,
     normalize: Annotated[
         bool, typer.Option("--normalize", help="Unit mean power for each window, or terminal.")
@@ -53,6 +53,21 @@ def export(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an existing file.")
     ] = False,
+    validation_share: Annotated[
+        float | None, typer.Option(help="windows, series: of the terminals, 0 by default.")
+    ] = None,
+    snr_db: Annotated[
+        float | None, typer.Option(help="windows, series: add a noisy copy, with this SNR.")
+    ] = None,
+    frequency_error_hz: Annotated[
+        float | None, typer.Option(help="windows, series: the largest frequency error of a window.")
+    ] = None,
+    shard_mb: Annotated[
+        float | None, typer.Option(help="windows, series: write files of at most this size.")
+    ] = None,
+    candidates: Annotated[
+        int | None, typer.Option(help="series: satellites in each window, 8 by default.")
+    ] = None,
 ) -> None:
     """Write a run as a dataset for other tools."""
     from simsat.results.export import exporter
@@ -77,5 +92,10 @@ def export(
             balance=balance,
             overwrite=overwrite,
             progress=progress,
+            validation_share=validation_share,
+            snr_db=snr_db,
+            frequency_error_hz=frequency_error_hz,
+            shard_mb=shard_mb,
+            candidates=candidates,
         )
     print(f"Wrote {out}")

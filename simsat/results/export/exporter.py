@@ -19,9 +19,11 @@ from simsat.link.directions import find_carrier
 from simsat.results.export.emulator import csv_bytes, write_csv
 from simsat.results.export.layouts import CirLayout, ExportLayout, LinksLayout
 from simsat.results.export.matlab import require_small_variables, write_mat
+from simsat.results.export.publish import Publisher
 from simsat.results.export.selection import Progress, Selection
+from simsat.results.export.series import SeriesLayout
 from simsat.results.export.spool import Contents, ExportedArray, Spool
-from simsat.results.export.windows import SionnaLayout, WindowsLayout
+from simsat.results.export.windows import SionnaLayout, Windowed, WindowsLayout
 from simsat.results.run import Run, open_run
 
 _LAYOUTS: dict[str, Callable[..., ExportLayout]] = {
@@ -29,13 +31,16 @@ _LAYOUTS: dict[str, Callable[..., ExportLayout]] = {
     "links": LinksLayout,
     "sionna": SionnaLayout,
     "windows": WindowsLayout,
+    "series": SeriesLayout,
 }
 _WINDOW_OPTIONS = ("compensate", "normalize", "window", "balance", "seed")
+_SET_OPTIONS = ("test_share", "validation_share", "snr_db", "frequency_error_hz", "shard_mb")
 _OPTIONS = {
     "cir": ("compensate", "normalize"),
     "links": (),
     "sionna": _WINDOW_OPTIONS,
-    "windows": (*_WINDOW_OPTIONS, "subcarriers", "spacing_hz", "test_share"),
+    "windows": (*_WINDOW_OPTIONS, "subcarriers", "spacing_hz", *_SET_OPTIONS),
+    "series": ("window", "seed", "candidates", *_SET_OPTIONS),
     "emulator": (),
     "sib19": (),
 }
@@ -65,31 +70,42 @@ def export(
     balance: bool = False,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    validation_share: float | None = None,
+    snr_db: float | None = None,
+    frequency_error_hz: float | None = None,
+    shard_mb: float | None = None,
+    candidates: int | None = None,
 ) -> Path:
-    """Write a run, or part of one, as a single file for other tools, and return its path.
+    """Write a run, or part of one, as a file for other tools, and return its path.
 
     docs/reference/exports.md describes the layouts. An option that a layout does not use is
-    refused.
+    refused. "sionna", "windows" and "series" also write a card, whose name is the file's and ".md".
 
     Args:
         run: A run, or its folder.
         out: The file. Its ending chooses the format: .h5, .npz, .mat or .csv.
-        layout: "cir", "links", "sionna" or "windows"; for CSV, "emulator" or "sib19".
+        layout: "cir", "links", "sionna", "windows" or "series"; for CSV, "emulator" or "sib19".
         terminals: The terminals' names. By default, all.
         start_s: The first time, in seconds from the run's start.
         end_s: The end of the span, which is not included.
         frequency_hz: One carrier. By default all, or the first in a layout that holds only one.
         satellite: One satellite's name. By default, the one that serves at each time.
-        compensate: Remove the direct path's Doppler and delay, as `Cir.compensated` does.
-        window: The number of samples in an entry of "sionna" or "windows".
+        compensate: Remove the direct path's Doppler and delay, as `Cir.compensated` does. Each
+            window then gets a random phase.
+        window: The number of samples in an entry of "sionna", "windows" or "series".
         subcarriers: The number of subcarriers in "windows".
         spacing_hz: Their spacing.
-        test_share: The share of the terminals that "windows" puts in the test set.
-        seed: The seed of that split, and of `balance`.
+        test_share: The share of the terminals that "windows" and "series" put in the test set.
+        seed: The seed of that split, of `balance`, and of the phases, errors and noise.
         normalize: Scale each window, or each CIR, as `Cir.normalized` does.
         balance: Keep as many LOS windows as NLOS windows.
         overwrite: Replace the file if it exists.
         progress: Called with the number of rows read and their total.
+        validation_share: The share of the terminals in a validation set. By default there is none.
+        snr_db: Add a noisy copy, with this SNR in each subcarrier and port.
+        frequency_error_hz: Give each window a frequency error, uniform within ± this value.
+        shard_mb: Put the sets in files of at most this size beside `out`, which lists them.
+        candidates: The number of satellites in each window of "series".
 
     Examples:
         >>> import numpy as np, simsat
@@ -110,13 +126,18 @@ def export(
         "spacing_hz": spacing_hz,
         "test_share": test_share,
         "seed": seed,
+        "validation_share": validation_share,
+        "snr_db": snr_db,
+        "frequency_error_hz": frequency_error_hz,
+        "shard_mb": shard_mb,
+        "candidates": candidates,
     }
     options = {key: value for key, value in options.items() if value is not None}
     layout = _choose_layout(run, path, layout, list(options))
     names = run.terminals["terminal"] if terminals is None else terminals
     selection = Selection(
         run,
-        "links" if layout in ("links", *_CSV_LAYOUTS) else "paths",
+        "links" if layout in ("links", "series", *_CSV_LAYOUTS) else "paths",
         (names,) if isinstance(names, str) else tuple(dict.fromkeys(names)),
         _carriers(run, frequency_hz, layout),
         None if satellite is None else str(satellite),
@@ -127,7 +148,7 @@ def export(
         with _drafting(path, csv_bytes(selection, layout), overwrite) as (file, spool):
             write_csv(file, selection, layout, spool, progress)
     else:
-        _write_arrays(path, layout, _LAYOUTS[layout](selection, **options), overwrite, progress)
+        _write_arrays(path, layout, selection, options, overwrite, progress)
     return path
 
 
@@ -145,8 +166,8 @@ def _choose_layout(run: Run, path: Path, layout: str | None, options: list[str])
         raise InputError(
             f"{path} cannot hold the {layout} layout. Give a name that ends in {ends}."
         )
-    if layout == "sionna" and "seed" in options and "balance" not in options:
-        raise InputError("The sionna layout has no use for seed without balance. Leave it out.")
+    if layout == "sionna" and "seed" in options and not {"balance", "compensate"} & set(options):
+        raise InputError("The sionna layout has no use for seed without balance or compensate.")
     for option in options:
         if option not in _OPTIONS[layout]:
             users = [name for name in _OPTIONS if option in _OPTIONS[name]]
@@ -161,7 +182,7 @@ def _carriers(run: Run, frequency_hz: float | None, layout: str) -> tuple[float,
     carriers_hz = run.scenario.channel.frequencies_hz
     if frequency_hz is not None:
         return (find_carrier(carriers_hz, frequency_hz),)
-    if layout in ("sionna", "windows", "sib19") and len(carriers_hz) > 1:
+    if layout in ("sionna", "windows", "series", "sib19") and len(carriers_hz) > 1:
         warnings.warn(
             f"The {layout} layout holds one carrier, so this is the first, at "
             f"{carriers_hz[0] / 1e9:g} GHz. Choose with frequency_hz.",
@@ -173,16 +194,27 @@ def _carriers(run: Run, frequency_hz: float | None, layout: str) -> tuple[float,
 
 
 def _write_arrays(
-    path: Path, name: str, layout: ExportLayout, overwrite: bool, progress: Progress
+    path: Path,
+    name: str,
+    selection: Selection,
+    options: dict[str, Any],
+    overwrite: bool,
+    progress: Progress,
 ) -> None:
-    selection, write = layout.selection, _WRITERS[path.suffix.lower()]
-    # Exact, but that gaps and balancing may leave fewer windows.
-    planned = layout.groups([each.rows // layout.rows_per_entry for each in selection.extents])
-    if write is write_mat:
+    write, own = (
+        _WRITERS[path.suffix.lower()],
+        {k: v for k, v in options.items() if k != "shard_mb"},
+    )
+    layout, publisher = _LAYOUTS[name](selection, **own), None
+    if isinstance(layout, Windowed):
+        publisher = Publisher(path, layout, {"layout": name, **options}, overwrite)
+    planned = layout.groups(layout.planned_entries())
+    if write is write_mat and "shard_mb" not in options:
         require_small_variables(planned)
     size = sum(a.nbytes + _HEADER_BYTES_PER_ARRAY for arrays in planned.values() for a in arrays)
     with _drafting(path, size, overwrite) as (file, spool):
-        groups = layout.groups(_fill(spool, layout, progress))
+        entries = _fill(spool, layout, progress)
+        groups = layout.groups(entries)
         run = selection.run
         values: dict[str, Any] = {
             "about": json.dumps(_about(name, layout, next(iter(groups.values())))),
@@ -192,7 +224,10 @@ def _write_arrays(
             "frequencies_hz": np.array(selection.carriers_hz),
             **layout.scales(),
         }
-        write(file, Contents(values, groups, spool))
+        if publisher:
+            publisher.write(file, write, Contents(values, groups, spool), entries)
+        else:
+            write(file, Contents(values, groups, spool))
 
 
 def _fill(spool: Spool, layout: ExportLayout, progress: Progress) -> list[int]:

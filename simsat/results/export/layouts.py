@@ -11,17 +11,21 @@ import polars as pl
 from simsat.array_types import Bools, Floats
 from simsat.channel.cir import Cir, mean_power
 from simsat.channel.models.channel_model import PATH_COLUMNS
+from simsat.channel.spreads import path_spreads
 from simsat.errors import warn
 from simsat.results.export.selection import Extent, Pieces, Selection
 from simsat.results.export.spool import ExportedArray
 from simsat.results.impulse import CIR_COLUMNS, build_cir, cir_columns
 from simsat.results.list_columns import list_matrix
+from simsat.results.run import Run
 from simsat.results.schema import SPREADS
 
 Fields = dict[str, tuple[str, type]]  # each array's axes and type
 Values = dict[str, np.ndarray]
 
+MEASURED_LABELS = tuple(f"measured_{name}" for name in ("k_factor_db", *SPREADS))
 _ANGLES = PATH_COLUMNS[1:]
+_BLANKS = {np.float64: np.nan, np.int32: -1, np.bool_: False}
 
 
 class ExportLayout(ABC):
@@ -44,6 +48,10 @@ class ExportLayout(ABC):
             "carrier": len(self.selection.carriers_hz),
             **vars(self.selection.extents[terminal]),
         }
+
+    def planned_entries(self) -> list[int]:
+        """Each terminal's entries: exact, but that gaps may leave fewer windows."""
+        return [each.rows // self.rows_per_entry for each in self.selection.extents]
 
     def members(self, entries: Sequence[int]) -> dict[str, tuple[int, ...]]:
         """The file's groups, each with its terminals, given each terminal's number of entries."""
@@ -100,25 +108,20 @@ class LinksLayout(ExportLayout):
         super().__init__(selection)
         self.rows_per_entry = len(selection.carriers_hz)
         _warn_of_one_state(selection)
-        kinds = {pl.Float64(): np.float64, pl.Int32(): np.int32, pl.Boolean(): np.bool_}
-        schema = selection.run._schemas["links"]
-        self.columns = [name for name in schema if schema[name] in kinds and name != "frequency_hz"]
+        kinds = link_numbers(selection.run)
+        self.columns = list(kinds)
         self.fields = {"satellite_index": ("time", np.int32), "handover": ("time", np.bool_)}
         for name in self.columns:
             per_carrier = (
                 name.endswith(("_db", "_dbm", "_bit_s", "_hz", "_hz_s")) or name in SPREADS
             )
-            self.fields[name] = "time carrier" if per_carrier else "time", kinds[schema[name]]
+            self.fields[name] = "time carrier" if per_carrier else "time", kinds[name]
 
     def convert(self, pieces: Pieces) -> Iterator[tuple[int, Values]]:
-        blanks = {np.float64: np.nan, np.int32: -1, np.bool_: False}
         for terminal, rows in pieces:
             values = {}
             for name, (axes, kind) in self.fields.items():
-                column = (
-                    rows[name].fill_null(blanks[kind]) if rows[name].has_nulls() else rows[name]
-                )
-                every = column.to_numpy().reshape(-1, self.rows_per_entry)
+                every = numbers_of(rows[name], kind).reshape(-1, self.rows_per_entry)
                 values[name] = every if "carrier" in axes else every[:, 0]
             yield terminal, values
 
@@ -202,6 +205,29 @@ class CirLayout(ExportLayout):
             if cirs[0].path_id is not None:
                 values["path_id"] = cirs[0].path_id
             yield terminal, values
+
+
+def link_numbers(run: Run) -> dict[str, type]:
+    """The columns of `links` that an array can hold, but for the carrier, with their types."""
+    kinds = {pl.Float64(): np.float64, pl.Int32(): np.int32, pl.Boolean(): np.bool_}
+    columns = run._schemas["links"].items()
+    return {name: kinds[kind] for name, kind in columns if kind in kinds and name != "frequency_hz"}
+
+
+def numbers_of(column: pl.Series, kind: type) -> np.ndarray:
+    """Null becomes NaN, −1 or false."""
+    return (column.fill_null(_BLANKS[kind]) if column.has_nulls() else column).to_numpy()
+
+
+def measured_labels(rows: pl.DataFrame) -> Values:
+    """(row,): the K-factor and the spreads of the mean powers in rows of `paths`, or else NaN."""
+    table = np.stack([list_matrix(rows[name]) for name in PATH_COLUMNS])
+    power = list_matrix(rows["power"]).astype(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        k_factor_db = 10.0 * np.log10(power[:, 0] / power[:, 1:].sum(axis=1))
+        spreads = path_spreads(table, power, rows["elevation_deg"].to_numpy())
+    values = np.where(np.isfinite(k_factor_db), k_factor_db, np.nan), *spreads.T
+    return dict(zip(MEASURED_LABELS, values, strict=True))
 
 
 def impulse_response(rows: pl.DataFrame, extent: Extent, compensate: bool) -> Cir:

@@ -36,8 +36,8 @@ def require_small_variables(groups: dict[str, list[ExportedArray]]) -> None:
     """A group is one variable, a struct."""
     sizes = {name: sum(array.nbytes for array in groups[name]) for name in groups if name}
     sizes |= {array.name: array.nbytes for array in groups.get("", ())}
-    name = max(sizes, key=lambda name: sizes[name])
-    if sizes[name] > LARGEST_VARIABLE_BYTES:
+    name = max(sizes, key=lambda name: sizes[name], default="")
+    if name and sizes[name] > LARGEST_VARIABLE_BYTES:
         raise InputError(
             f"A MAT file's variable holds up to 2.1 GB, and {name} needs {sizes[name] / 1e9:,.1f} "
             "GB. Write a .h5 file, which MATLAB reads with h5read, or several spans with start_s "

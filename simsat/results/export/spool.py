@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
@@ -39,12 +40,18 @@ class Spool:
         self._file.write(np.ascontiguousarray(values).data)
         self._spans[key].extend((start, start + values.nbytes))
 
-    def read(self, keys: Iterable[Hashable], row_bytes: int = 1) -> Iterator[bytearray]:
-        """What was added under each key in turn, in batches of whole rows."""
+    def read(
+        self, keys: Iterable[Hashable], row_bytes: int = 1, rows: range | None = None
+    ) -> Iterator[bytearray]:
+        """What was added under each key in turn, or some `rows` of it, in batches of whole rows."""
+        skip, left = (rows.start * row_bytes, len(rows) * row_bytes) if rows else (0, sys.maxsize)
         most, gathered = batch_size(2 * row_bytes) * row_bytes, bytearray()
         for key in keys:
             spans = self._spans.get(key, array("q"))
             for start, end in zip(spans[::2], spans[1::2], strict=True):
+                start, skip = min(start + skip, end), max(start + skip - end, 0)
+                end = min(end, start + left)
+                left -= end - start
                 while start < end:
                     self._file.seek(start)
                     size = min(end - start, most - len(gathered))
@@ -61,7 +68,8 @@ class Spool:
 class ExportedArray:
     """The spooled values of some terminals, joined along the first axis.
 
-    `kept` says of each spooled row whether the array has it. None keeps all.
+    A shard takes only some of the spooled `rows`. `kept` says of each row that is taken whether the
+    array has it. None is all.
     """
 
     name: str
@@ -70,6 +78,7 @@ class ExportedArray:
     shape: tuple[int, ...]
     terminals: tuple[int, ...]
     kept: Bools | None = None
+    rows: range | None = None
 
     @property
     def unit(self) -> str:
@@ -83,7 +92,9 @@ class ExportedArray:
     def pieces(self, spool: Spool) -> Iterator[tuple[int, np.ndarray]]:
         """The index of a first row, and some rows."""
         row, seen, keys = 0, 0, ((terminal, self.name) for terminal in self.terminals)
-        for data in spool.read(keys, self.nbytes // self.shape[0]) if self.nbytes else ():
+        for data in (
+            spool.read(keys, self.nbytes // self.shape[0], self.rows) if self.nbytes else ()
+        ):
             values = np.frombuffer(data, self.dtype).reshape(-1, *self.shape[1:])
             if self.kept is not None:
                 values, seen = values[self.kept[seen : seen + len(values)]], seen + len(values)

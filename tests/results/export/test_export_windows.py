@@ -37,7 +37,9 @@ def test_windows_hold_the_response_skip_gaps_and_mark_handovers(tmp_path):
         rx, tx = response.shape[2:4]
         assert set(data[f"{part}/rx_ports"][own]) == {rx}
         padded = np.pad(response, [(0, 0), (0, 0), (0, 2 - rx), (0, 2 - tx), (0, 0)])
-        np.testing.assert_array_equal(data[f"{part}/response"][own], padded)
+        turned = (padded.T * np.exp(1j * np.radians(data[f"{part}/phase_deg"][own]))).T
+        rounding = 1e-6 * np.abs(padded).max()
+        np.testing.assert_allclose(data[f"{part}/response"][own], turned, rtol=0, atol=rounding)
 
 
 def test_the_split_follows_the_seed_and_leaves_neither_set_empty(tmp_path):
@@ -130,6 +132,7 @@ def test_delay_error_foretells_the_cost_of_holding_delays(tmp_path, burst):
     offsets_hz = np.arange(-32, 32) * 0.3e6
     held = np.moveaxis(sionna_response(data, offsets_hz)[:, 0, :, 0], 3, 1)
     exact = run.cir("car").compensated().frequency_response(64, 0.3e6).reshape(held.shape)
+    exact = (exact.T * np.exp(1j * np.radians(data["phase_deg"]))).T
     error = np.linalg.norm((held - exact).reshape(20, -1), axis=1)
     error /= np.linalg.norm(exact.reshape(20, -1), axis=1)
     foretold = 2 * np.pi * np.sqrt(np.mean(offsets_hz**2)) * data["delay_error_s"]
