@@ -28,6 +28,7 @@ from simsat.scenario.handover_section import HandoverSection
 from simsat.scenario.link_section import LinkSection
 from simsat.scenario.settings import EarthSection, OutputSection, SimulationSection
 from simsat.scenario.terminals import (
+    ConnectionSection,
     DistributionSection,
     RegionSection,
     ScatterersSection,
@@ -40,6 +41,7 @@ __all__ = [
     "BlockageSection",
     "BurstSection",
     "ChannelSection",
+    "ConnectionSection",
     "ConstellationSection",
     "DistributionSection",
     "EarthSection",

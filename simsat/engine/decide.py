@@ -22,7 +22,9 @@ from simsat.geometry.time import grid_times
 from simsat.handover.admission import Admission, SharedCells
 from simsat.handover.candidate_table import CandidateTable
 from simsat.handover.clock import Clock, Step
+from simsat.handover.connections import ConnectionProcess
 from simsat.handover.deciding import DecidingPolicy, Steering
+from simsat.handover.procedure import Procedure
 from simsat.handover.terminal_process import Assignment, Event, TerminalProcess
 from simsat.handover.timeline import BEFORE_START
 from simsat.handover.trackers import MeasurementTracker, PassTracker
@@ -105,6 +107,7 @@ class Group:
     ) -> None:
         self._setup, self._duties, self._hand_over = setup, duties, hand_over
         self._connections = connections_of(setup.terminals)
+        self._procedures = [setup.procedure, *setup.own_procedures.values()]
         procedure, count, edges = setup.procedure, len(self._connections), iter(edges_s)
         start_s = next(edges)
         self.env, self._watch = Clock(start_s), PolicyWatch(procedure.policy)
@@ -175,7 +178,7 @@ class Group:
             return batch.members[span], table
 
         measured = thread_map(measure, self._carried.trackers)
-        self._watch.check([table for _, table in measured])
+        self._watch.check([each for _, each in measured if each.procedure is self._setup.procedure])
         for members, table in measured:
             self.steering.update(zip(members, self._steering(members, table), strict=False))
             self.tables.append((members, table))
@@ -186,11 +189,12 @@ class Group:
     def _steering(self, members: list[int], table: CandidateTable) -> list[Steering]:
         """Each member's, or none if the policy's condition decides."""
         is_commanded = members[0] in self._duties.commanded
-        period_s = self._setup.procedure.decision_period_s if self.decider else None
+        decider = self.decider if table.procedure is self._setup.procedure else None
+        period_s = self._setup.procedure.decision_period_s if decider else None
         period_s = self._duties.command_period_s if is_commanded else period_s
         if period_s is None or self.cells is None:
             return []
-        return Steering.of_all(table, period_s, self.cells, self.decider, is_commanded)
+        return Steering.of_all(table, period_s, self.cells, decider, is_commanded)
 
     def _log(self, place: int, event: Event) -> None:
         self._events[place].append(event)
@@ -211,8 +215,7 @@ class Group:
     # What is carried from block to block
 
     def _fresh(self, start_s: float, block_s: float) -> checkpoint.Carried:
-        setup, procedure = self._setup, self._setup.procedure
-        kinds, size = dict[object, list[int]](), _measured_together(setup, block_s)
+        kinds, size = dict[object, list[int]](), _measured_together(self._setup, block_s)
         for place, terminal in enumerate(self._connections):
             kinds.setdefault((terminal.kind, place in self._duties.commanded), []).append(place)
         members = list(kinds.values())
@@ -221,23 +224,46 @@ class Group:
             members,
             [PassTracker() for _ in members],
             [
-                (k, span.start, span.stop, MeasurementTracker(procedure))
+                (k, span.start, span.stop, MeasurementTracker(self._procedure(own[0])))
                 for k, own in enumerate(members if deciding else ())
                 for span in chunks(len(own), size)
             ],
-            [TerminalProcess(procedure, start_s) for _ in deciding],
+            self._processes(start_s) if deciding else [],
             [BEFORE_START] * len(self._connections),
         )
+
+    def _procedure(self, place: int) -> Procedure:
+        name = self._connections[place].connection.policy
+        return self._setup.own_procedures[name] if name else self._setup.procedure
+
+    def _processes(self, start_s: float) -> list[TerminalProcess]:
+        """One for each connection. Those of a terminal that may want one cell know each other."""
+        processes: list[TerminalProcess] = []
+        for terminal in self._setup.terminals:
+            own = [each.connection for each in connections_of([terminal])]
+            rivals = [[b.number for b in own if b != a and a.meets(b)] for a in own]
+            procedures = [self._procedure(len(processes) + k) for k in range(len(own))]
+            tied = {
+                k: ConnectionProcess(procedures[k], start_s)
+                for k, each in enumerate(rivals)
+                if each
+            }
+            for k, process in tied.items():
+                process.rivals = [tied[other] for other in rivals[k]]
+            processes += [
+                tied.get(k) or TerminalProcess(each, start_s) for k, each in enumerate(procedures)
+            ]
+        return processes
 
     def _saved(self) -> bytes:
         carried = self._carried._replace(held=self.cells.held() if self.cells else ())
         if self.decider is not None:
             memory = checkpoint.save_policy(self.decider, self._setup.procedure.policy)
             carried = carried._replace(memory=memory)
-        return checkpoint.save(carried)
+        return checkpoint.save(carried, self._procedures)
 
     def _restored(self, state: bytes) -> checkpoint.Carried:
-        carried = checkpoint.restore(state, self._setup.procedure)
+        carried = checkpoint.restore(state, self._procedures)
         if self.cells:
             for place, process in enumerate(carried.processes):
                 self.cells.serve(place, process.serving.cell, self.env.now)

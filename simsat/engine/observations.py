@@ -40,9 +40,11 @@ class Observer:
             serving = np.array([each.serving.cell for each in processes])[terminal] == cell
             free = np.array([each.is_free(t_s) for each in processes])[terminal]
             values = [column(table, name)[rows] for name in numbers]
-            parts.append(
-                [np.array(members)[terminal], cell, serving, table.usable(rows), free, *values]
-            )
+            usable = table.usable(rows)
+            for k, process in enumerate(processes):
+                for barred in process.barred():
+                    usable = usable & ((terminal != k) | (cell != barred))
+            parts.append([np.array(members)[terminal], cell, serving, usable, free, *values])
         joined = (
             [np.concatenate(each) for each in zip(*parts, strict=True)] if parts[1:] else parts[0]
         )

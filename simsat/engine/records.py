@@ -20,6 +20,7 @@ from simsat.orbits.constellation import Catalogue
 from simsat.orbits.gateways import feeder_delay_s
 from simsat.orbits.passes import Passes
 from simsat.results import schema
+from simsat.scenario.connections import most_connections
 from simsat.scenario.setup import Setup
 
 _OUTLINE_POINTS = 2000
@@ -35,6 +36,7 @@ class Recorder:
         self._satellites = pl.Series([*setup.network.fleet.satellites, None], dtype=pl.String)
         self._duration_s = setup.scenario.simulation.duration_s
         self._beams_are_cells = bool(setup.procedure.cells.beams)
+        self._has_connections = most_connections(setup.scenario) > 1
 
     def passes(self, view: NetworkView, ended: Passes) -> pl.DataFrame:
         every = ended[np.lexsort((ended.satellite, ended.set_s, ended.terminal))]
@@ -70,7 +72,7 @@ class Recorder:
             interruption_s,
         )
         beams = (pl.Series(each).set(pl.Series(each == NONE), None) for each in beam_of(cells))
-        return _frame(schema.HANDOVERS, (*columns, *jumps, *beams))
+        return self._of_connection(view, _frame(schema.HANDOVERS, (*columns, *jumps, *beams)))
 
     def beam_switches(
         self, view: NetworkView, timeline: Timeline, events: Sequence[list[Event]]
@@ -82,7 +84,11 @@ class Recorder:
             else find_beam_switches(view, *timeline.service(span.start_s, span.end_s))
         )
         names = terminal_names(view, terminal), self._satellites.gather(satellite)
-        return _frame(schema.BEAM_SWITCHES, (t_s, *names, *beams))
+        return self._of_connection(view, _frame(schema.BEAM_SWITCHES, (t_s, *names, *beams)))
+
+    def _of_connection(self, view: NetworkView, rows: pl.DataFrame) -> pl.DataFrame:
+        number = pl.lit(view.equipment.connection.number, pl.Int32)
+        return rows.with_columns(connection=number) if self._has_connections else rows
 
     def _jumps(self, view: NetworkView, terminal: Ints, t_s: Floats, cells: Ints) -> Floats:
         """(delay-Doppler, handover): the target's less the source's, of (2, handover) `cells`."""

@@ -419,7 +419,10 @@ class Simulation:
             terminals = build_terminals(scenario)
         cells = replace(setup.procedure.cells, seed=scenario.simulation.seed)
         procedure = replace(setup.procedure, cells=cells)
-        return replace(setup, scenario=scenario, terminals=terminals, procedure=procedure)
+        own = {name: replace(each, cells=cells) for name, each in setup.own_procedures.items()}
+        return replace(
+            setup, scenario=scenario, terminals=terminals, procedure=procedure, own_procedures=own
+        )
 
     def _require_running(self, at_decision: bool = True) -> None:
         self._group.env.require_intact()

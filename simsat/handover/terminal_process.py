@@ -1,6 +1,7 @@
 """A terminal's simpy process: attachment, handover, failure and loss."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -77,7 +78,7 @@ class Sighting(NamedTuple):
     target: Pass
 
 
-_Due = tuple[float, Step, Callable[["TerminalProcess"], None]]
+Due = tuple[float, Step, Callable[["TerminalProcess"], None]]
 _WHEN = itemgetter(0, 1)
 
 
@@ -125,22 +126,34 @@ class TerminalProcess:
         """The terminal's events in one block, as a part of its simpy process."""
         end_s = block.table.view.links.ephemeris.end_s
         self._enter(block)
-        decisions_s = iter(block.steering.times_s if block.steering else ())
-        due, decision_s = self._next_event(), next(decisions_s, NEVER)
-        while due[0] < end_s or decision_s < end_s:
-            if decision_s <= due[0] and (decision_s, Step.DECISION) < due[:2]:
-                yield from clock.wait(decision_s, Step.DECISION, block.place)
-                self._now_s, decision_s = decision_s, next(decisions_s, NEVER)
-                if self._decide():
-                    due = self._next_event()
-            else:
-                yield from clock.wait(due[0], due[1], block.place)
-                due = self._act(due)
+        decisions_s = deque([*(block.steering.times_s if block.steering else ()), NEVER])
+        yield from self._events(clock, decisions_s)
         self._was_out_of_sync = self._failure_s < NEVER
         self._entered = self._entering(end_s) if self._was_out_of_sync else []
         del self._block, self._own
 
-    def _act(self, due: _Due) -> _Due:
+    def _events(self, clock: Clock, decisions_s: deque[float]) -> Generator[simpy.Event, Any, None]:
+        end_s, place = self._block.table.view.links.ephemeris.end_s, self._block.place
+        due = self._next_event()
+        while (decision_s := decisions_s[0]) < end_s or due[0] < end_s:
+            if decision_s <= due[0] and (decision_s, Step.DECISION) < due[:2]:
+                yield from clock.wait(decision_s, Step.DECISION, place)
+                self._now_s = decisions_s.popleft()
+                if self._decide():
+                    due = self._next_event()
+            else:
+                yield from clock.wait(due[0], due[1], place)
+                due = self._act(due)
+
+    def barred(self) -> set[int]:
+        """The cells that the terminal's other connections hold."""
+        return set()
+
+    def _allowed(self, numbers: Ints) -> Ints:
+        """Those passes whose cells are not barred."""
+        return numbers
+
+    def _act(self, due: Due) -> Due:
         """Carry out an event, and return the next that must wait.
 
         Follow-up events at the same instant and step run before other terminals' events.
@@ -169,7 +182,7 @@ class TerminalProcess:
         self._scan_for_failure()
         self._scan_for_trigger()
 
-    def _next_event(self) -> _Due:
+    def _next_event(self) -> Due:
         if self.serving.cell == NONE:
             since_s = max(self._now_s, math.nextafter(self._quiet_until_s, -NEVER))
             waits = self._attach_s < NEVER
@@ -191,7 +204,7 @@ class TerminalProcess:
         step, action = _WHILE_SERVED[times_s.index(due_s)]
         if not self._prepared:
             return due_s, step, action
-        events: list[_Due] = [(due_s, step, action)]
+        events: list[Due] = [(due_s, step, action)]
         for each in sorted(self._prepared, key=lambda cell: (-cell.score, cell.target.cell)):
             execute = partial(TerminalProcess._hand_over, target=each.target)
             events += [
@@ -236,7 +249,7 @@ class TerminalProcess:
         if self.serving.number == NONE or self._target.cell != NONE or self._block.steering:
             return
         self._scan_for_search()
-        asked, timers = self._watched(), self._timers
+        asked, timers = self._allowed(self._watched()), self._timers
         if early := self._procedure.early_preparation:
             if len(self._prepared) >= early.most_cells:
                 return
@@ -272,6 +285,7 @@ class TerminalProcess:
         return numbers[is_new[numbers]]
 
     def _meeting(self, condition: Condition, asked: Ints) -> dict[int, float]:
+        asked = self._allowed(asked)
         return scans.meeting(*self._own, condition, self.serving.number, self._now_s, asked)
 
     def _entering(self, t_s: float) -> list[Pass]:
@@ -665,7 +679,7 @@ class TerminalProcess:
         if not self._procedure.early_preparation:
             timed = [each.target for each in self._sightings]
         entering = [*self._entering(self._now_s), *(timed if self._searches else ())]
-        entering = [each for each in entering if self._now_s < each.set_s]
+        entering = [c for c in entering if self._now_s < c.set_s and c.cell not in self.barred()]
         target = next(iter(entering), NO_PASS) if self._target.cell == NONE else self._target
         prepared = entering if self._procedure.policy.prepared else self._configured()
         self._fail(self.serving, target, "radio_link", prepared)

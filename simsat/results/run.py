@@ -1,6 +1,7 @@
 """A run's results."""
 
 import bisect
+import copy
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,6 +23,7 @@ from simsat.results.manifest import Manifest
 from simsat.results.rebuilt import Rebuilt
 from simsat.results.schema import Schema, table_schemas
 from simsat.results.stores import FolderStore, Part, Store, collect
+from simsat.scenario.connections import most_connections
 from simsat.scenario.scenario import Scenario
 
 _JOINED_BYTES = 4_000_000
@@ -44,6 +46,7 @@ class Run:
 
     def __init__(self, manifest: Manifest, store: Store) -> None:
         self._manifest, self._store = manifest, store
+        self._connection: int | None = None
         blocks = manifest.block_count
         self._done = [
             blocks if manifest.complete else min(store.blocks_done(shard), blocks)
@@ -168,6 +171,33 @@ class Run:
         """The terminals' positions over time, coarsely sampled."""
         return self._static("tracks")
 
+    def connection(self, number: int) -> "Run":
+        """Return the run with the rows of one of its terminals' connections.
+
+        `cir`, exports, plots and the fitter work on one connection: the first, unless you choose.
+        `passes` and `service_spans` stay those of the whole terminal.
+
+        Args:
+            number: The connection's place in a terminal's `connections`, from 0.
+        """
+        if number not in range(count := most_connections(self.scenario)):
+            raise InputError(f"There is no connection {number!r}. Give 0 to {count - 1}.")
+        one = copy.copy(self)
+        one._connection = int(number) if count > 1 else None
+        vars(one)["_rebuilt"] = self._rebuilt
+        return one
+
+    def _one_connection(self, what: str) -> "Run":
+        """Itself if its rows are of one connection, or else the first, with a warning."""
+        if self._connection is not None or most_connections(self.scenario) == 1:
+            return self
+        message = (
+            f"{what} holds one connection, so this is the first. Choose with run.connection(), or "
+            "with --connection."
+        )
+        warnings.warn(message, SimsatWarning, stacklevel=3)
+        return self.connection(0)
+
     def batches(
         self,
         table: str,
@@ -197,7 +227,7 @@ class Run:
             raise InputError(f"This run's {table} has no column {unknown[0]!r}. It has {known}.")
         parts, only, keep = self._select(table, terminals, start_s, end_s)
         groups = self._joined(table, parts) if join_small_parts else ([part] for part in parts)
-        queries = (self._store.scan(table, group, only).filter(keep) for group in groups)
+        queries = (self._scan(table, group, only).filter(keep) for group in groups)
         frames = (collect(query.select(names or pl.all()), self.folder) for query in queries)
         return (frame for frame in frames if len(frame))
 
@@ -223,6 +253,8 @@ class Run:
                 computed again from the run's input files.
         """
         self._require("paths")
+        if (one := self._one_connection("A CIR")) is not self:
+            return one.cir(terminal, satellite, frequency_hz, start_s, end_s, direction)
         carriers_hz = self.scenario.channel.frequencies_hz
         if direction != "downlink":
             carrier = choose_carrier(direction, carriers_hz, self._rebuilt.uplinks_hz, frequency_hz)
@@ -276,7 +308,10 @@ class Run:
         parts = self._select(table, None, None, None)[0] if parts is None else parts
         if not parts:
             return pl.LazyFrame(schema=self._schemas[table])
-        return self._store.scan(table, parts, terminal)
+        rows = self._store.scan(table, parts, terminal)
+        if self._connection is None or "connection" not in self._schemas[table]:
+            return rows
+        return rows.filter(connection=self._connection)
 
     def _select(
         self,

@@ -3,6 +3,7 @@
 import polars as pl
 
 from simsat.channel.models.channel_model import PATH_COLUMNS
+from simsat.scenario.connections import most_connections
 from simsat.scenario.scenario import Scenario
 
 Schema = dict[str, pl.DataType]
@@ -33,6 +34,7 @@ CHANNEL_COLUMNS = {
 }
 UPLINK_COLUMNS = _numbers("uplink_sinr_db")
 LOAD_COLUMNS: Schema = {"load": _COUNT}
+CONNECTION_COLUMNS: Schema = {"connection": _COUNT}
 BEAM_COLUMNS: Schema = {"beam": _COUNT}
 FEEDER_COLUMNS: Schema = {"gateway": _TEXT, "feeder_delay_s": _NUMBER}
 EXTRA_COLUMNS: dict[str, Schema] = {
@@ -112,6 +114,6 @@ def table_schemas(scenario: Scenario) -> dict[str, Schema]:
     every = {"links": links, "passes": PASSES, "handovers": HANDOVERS}
     every |= {"paths": PATHS, "service_spans": SERVICE_SPANS} if has_channel else {}
     schemas = {name: columns for name, columns in every.items() if name in scenario.output.tables}
-    return schemas | (
-        {"beam_switches": BEAM_SWITCHES} if has_beams and "handovers" in schemas else {}
-    )
+    schemas |= {"beam_switches": BEAM_SWITCHES} if has_beams and "handovers" in schemas else {}
+    own = CONNECTION_COLUMNS if most_connections(scenario) > 1 else {}
+    return {name: each | own if "t_s" in each else each for name, each in schemas.items()}

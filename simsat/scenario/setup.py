@@ -6,7 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cache
 from itertools import chain
@@ -24,7 +24,7 @@ from simsat.files.readings import Reading, collect_readings
 from simsat.geometry.time import Epoch
 from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
-from simsat.link.network import Network, Terminal
+from simsat.link.network import Network, Terminal, connections_of
 from simsat.mobility.great_circles import GreatCircle
 from simsat.mobility.waypoints import WaypointTrack
 from simsat.orbits.constellation import Advanced, Constellation
@@ -38,6 +38,7 @@ from simsat.scenario.checks.carriers import check_carriers, equipped
 from simsat.scenario.checks.equipment_checks import check_equipment
 from simsat.scenario.checks.model_checks import check_model
 from simsat.scenario.checks.surroundings import warn_of_aircraft
+from simsat.scenario.connections import ConnectionPlan, plan_connections
 from simsat.scenario.constellations import lowest_mask_deg
 from simsat.scenario.handover_setup import build_procedure, timed_pointing
 from simsat.scenario.scenario import Scenario
@@ -50,7 +51,8 @@ _LONGEST_WAIT_DAYS = 10
 class Setup:
     """`scenario` has its start and horizons filled in. `inputs` holds each input file's SHA-256.
 
-    `readings` say how the files were understood.
+    `readings` say how the files were understood. `own_procedures` are those of the policies that
+    connections name for themselves.
     """
 
     scenario: Scenario
@@ -61,6 +63,7 @@ class Setup:
     inputs: dict[str, str]
     notes: tuple[str, ...]
     readings: tuple[Reading, ...] = ()
+    own_procedures: dict[str, Procedure] = field(default_factory=dict)
 
 
 def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
@@ -75,18 +78,32 @@ def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
         check_model(scenario, terminals)
         with _blamed_on(scenario, "handover"):
             procedure = build_procedure(scenario, network, uplinks_hz, policy)
+            named = sorted(
+                {each.connection.policy or "" for each in connections_of(terminals)} - {""}
+            )
+            own = {
+                name: build_procedure(
+                    scenario.with_settings({"handover.policy": name}), network, uplinks_hz, None
+                )
+                for name in named
+            }
     raised = {str(each.message): each.category for each in caught}
     for message, category in raised.items():
         warnings.warn(message, category, stacklevel=3)
     notes = tuple(message for message, category in raised.items() if category is SimsatWarning)
     inputs = {str(path): _digest(path) for path in _input_files(with_files, terminals)}
-    return Setup(scenario, network, terminals, procedure, uplinks_hz, inputs, notes, (*readings,))
+    return Setup(
+        scenario, network, terminals, procedure, uplinks_hz, inputs, notes, (*readings,), own
+    )
 
 
 def terminal_mount(scenario: Scenario, entry: int) -> tuple[Antenna, TerminalPointing]:
-    """The antenna and the mount of the terminals of one `[[terminal]]`."""
-    carrier_hz = scenario.channel.frequencies_hz[0]
-    antenna, pointing = scenario.terminal[entry].mount(carrier_hz)
+    """The antenna and the mount of the first connections of one `[[terminal]]`."""
+    return _mount(scenario, plan_connections(scenario, scenario.terminal[entry])[0])
+
+
+def _mount(scenario: Scenario, plan: ConnectionPlan) -> tuple[Antenna, TerminalPointing]:
+    antenna, pointing = plan.section.mount(plan.carriers_hz[0])
     return antenna, timed_pointing(scenario, TerminalEnd(antenna, pointing))
 
 
@@ -192,33 +209,38 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
     terminals = []
     for entry, section in enumerate(scenario.terminal):
         with _blamed_on(scenario, f"terminal[{section.name or entry!r}]"):
-            antenna, pointing = terminal_mount(scenario, entry)
-            preset = section.radio_preset
-            uplink = preset.uplink_antenna if preset and not section.antenna else antenna
-            radios = section.radios(scenario.channel.frequencies_hz)
+            equipment = []
+            for plan in plan_connections(scenario, section):
+                (antenna, pointing), own = _mount(scenario, plan), plan.section
+                preset = own.radio_preset
+                uplink = preset.uplink_antenna if preset and not own.antenna else antenna
+                radios = own.radios(scenario.channel.frequencies_hz)
+                equipment.append((antenna, pointing, uplink, radios, plan.connection))
             mask = Mask(lowest_mask_deg(scenario), section.horizon_points())
             default_name = "terminal" if len(scenario.terminal) == 1 else f"terminal{entry}"
             placements = section.placements(default_name, earth, simulation.start, simulation.seed)
             warn_of_aircraft(scenario.channel, placements, simulation.duration_s)
             for each in placements:
-                end = TerminalEnd(antenna, pointing, each.height_m)
                 column = (
                     section.environment_column if each.environment == section.environment else None
                 )
                 its_channel = channel(each.environment, column, section.scatterers)
-                terminals.append(
+                first, *others = (
                     Terminal(
                         each.name,
                         each.track,
-                        end,
+                        TerminalEnd(antenna, pointing, each.height_m),
                         uplink,
                         radios,
                         mask,
                         its_channel,
                         each.environment,
                         entry,
+                        connection,
                     )
+                    for antenna, pointing, uplink, radios, connection in equipment
                 )
+                terminals.append(replace(first, others=tuple(others)) if others else first)
             _warn_of_ends(placements, simulation.duration_s - simulation.step_s)
     with _blamed_on(scenario, "terminal"):
         _require_unique([terminal.name for terminal in terminals])

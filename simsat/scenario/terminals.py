@@ -6,14 +6,22 @@ from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from simsat.antennas.antenna import Antenna
 from simsat.antennas.elements import isotropic_rhcp
 from simsat.antennas.pointing import TerminalPointing
 from simsat.channel.models.scatterers import Scatterers, TruncatedNormal
 from simsat.channel.parameters.table_layout import NAMED_ENVIRONMENTS
-from simsat.errors import InputError
+from simsat.errors import InputError, suggestion
 from simsat.files.archives import plain_stem
 from simsat.geometry.earth import Earth
 from simsat.link.budget import TerminalRadio
@@ -32,6 +40,7 @@ from simsat.scenario.equipment import (
     carrier_radios,
     preset_names,
 )
+from simsat.scenario.handover_section import POLICIES
 from simsat.scenario.section import (
     ColumnChoices,
     Count,
@@ -43,6 +52,7 @@ from simsat.scenario.section import (
     NotNegative,
     Section,
     Strings,
+    as_list,
     beside_scenario,
 )
 
@@ -94,6 +104,42 @@ class ScatterersSection(Section):
         return Scatterers(self.count, distance, height)
 
 
+class ConnectionSection(Section):
+    """One of a terminal's `connections`. What it lacks is the terminal's, or the scenario's."""
+
+    constellation: Annotated[Strings, Field(min_length=1)] | None = None
+    radio: TerminalRadioSection | None = None
+    antenna: AntennaSection | None = None
+    pointing: TerminalPointingSection | None = None
+    policy: str | None = None
+
+    @field_validator("policy")
+    @classmethod
+    def _check_policy(cls, value: str | None) -> str | None:
+        names = [name for name in POLICIES if name != "least_loaded"]
+        if value is not None and value.lower() not in names:
+            raise ValueError(
+                f"{value!r} cannot be a connection's own.{suggestion(value, names)} Give one of "
+                f"{', '.join(names)}. For any other, leave it out and set handover.policy."
+            )
+        return value and value.lower()
+
+
+_MOST_CONNECTIONS = 16
+_Connections = Annotated[
+    Annotated[int, Field(ge=1, le=_MOST_CONNECTIONS), Tag("a number")]
+    | Annotated[
+        tuple[ConnectionSection, ...],
+        BeforeValidator(as_list),
+        Field(min_length=1, max_length=_MOST_CONNECTIONS),
+        Tag("its tables"),
+    ],
+    Discriminator(
+        lambda value: "a number" if isinstance(value, int | float | str) else "its tables"
+    ),
+]
+
+
 @dataclass(frozen=True)
 class Placement:
     """One of the terminals that a section describes."""
@@ -138,6 +184,8 @@ class TerminalSection(Section):
     antenna: AntennaSection | None = None
     pointing: TerminalPointingSection | None = None
     radio: TerminalRadioSection = TerminalRadioSection()
+    connections: _Connections = 1
+    multi_link: Literal["select", "aggregate"] = "select"
 
     @field_validator("environment", mode="before")
     @classmethod
@@ -158,6 +206,13 @@ class TerminalSection(Section):
             )
         self.check_kind(forms[0], _FORMS)
         return self
+
+    def per_connection(self) -> list[tuple[ConnectionSection, "TerminalSection"]]:
+        """Each connection, and this table with that connection's equipment."""
+        if isinstance(self.connections, int):
+            return [(ConnectionSection(), self)] * self.connections
+        keys = "radio", "antenna", "pointing"
+        return [(each, self.model_copy(update=each.given(*keys))) for each in self.connections]
 
     @property
     def radio_presets(self) -> dict[str, TerminalPreset]:

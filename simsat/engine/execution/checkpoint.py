@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from simsat.fingerprints import describe
 from simsat.handover.candidate_table import Pass
+from simsat.handover.connections import ConnectionProcess
 from simsat.handover.deciding import DecidingPolicy
 from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
@@ -21,6 +22,7 @@ _ARRAY_NAMES = dict.fromkeys(
 )
 _OWN = (
     Aim,
+    ConnectionProcess,
     Event,
     MeasurementTracker,
     OpenPasses,
@@ -69,9 +71,13 @@ class Carried(NamedTuple):
 
 
 class _Writer(pickle.Pickler):
-    def persistent_id(self, item: Any) -> str | None:
-        """The procedure holds the user's code, and comes from the scenario again."""
-        return "procedure" if isinstance(item, Procedure) else None
+    def __init__(self, file: io.BytesIO, procedures: Sequence[Procedure]) -> None:
+        super().__init__(file)
+        self._numbers = {id(each): k for k, each in enumerate(procedures)}
+
+    def persistent_id(self, item: Any) -> int | None:
+        """A procedure holds the user's code, and comes from the scenario again."""
+        return self._numbers[id(item)] if isinstance(item, Procedure) else None
 
 
 class _Reader(pickle.Unpickler):
@@ -82,17 +88,14 @@ class _Reader(pickle.Unpickler):
         state: bytes,
         allowed: Mapping[str, Collection[str]],
         refusal: str,
-        procedure: Procedure | None = None,
+        procedures: Sequence[Procedure] = (),
     ) -> None:
         super().__init__(io.BytesIO(state))
-        self._allowed, self._refusal, self._procedure = (
-            {**_ARRAY_NAMES, **allowed},
-            refusal,
-            procedure,
-        )
+        self._allowed, self._refusal = {**_ARRAY_NAMES, **allowed}, refusal
+        self._procedures = procedures
 
-    def persistent_load(self, _: Any) -> Procedure | None:
-        return self._procedure
+    def persistent_load(self, number: Any) -> Procedure:
+        return self._procedures[number]
 
     def find_class(self, module: str, name: str) -> Any:
         if name not in self._allowed.get(module, ()):
@@ -100,16 +103,16 @@ class _Reader(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def save(carried: Carried) -> bytes:
+def save(carried: Carried, procedures: Sequence[Procedure]) -> bytes:
     buffer = io.BytesIO()
-    _Writer(buffer).dump(tuple(carried))
+    _Writer(buffer, procedures).dump(tuple(carried))
     return buffer.getvalue()
 
 
-def restore(state: bytes, procedure: Procedure) -> Carried:
+def restore(state: bytes, procedures: Sequence[Procedure]) -> Carried:
     try:
         return Carried(
-            *_Reader(state, _OWN_NAMES, "{} is no part of a checkpoint", procedure).load()
+            *_Reader(state, _OWN_NAMES, "{} is no part of a checkpoint", procedures).load()
         )
     except Exception as error:  # a spoilt pickle may raise anything
         raise Unreadable(str(error)) from error

@@ -20,6 +20,7 @@ from simsat.antennas.dish import Dish
 from simsat.engine.execution.progress import progress_bar
 from simsat.engine.execution.workers import run_on_workers
 from simsat.link.presets import SATELLITE_PRESETS, TERMINAL_PRESETS
+from simsat.scenario.checks.carriers import equipped
 from simsat.scenario.equipment import preset_names
 from simsat.scenario.scenario import Scenario
 
@@ -85,7 +86,7 @@ def _missing(features: frozenset[str]) -> list[Signature]:
 
 def _has_dish(scenario: Scenario) -> bool:
     presets = SATELLITE_PRESETS | TERMINAL_PRESETS
-    for section in scenario.constellation + scenario.terminal:
+    for section in equipped(scenario):
         if section.antenna is not None:
             if section.antenna.kind == "dish":
                 return True

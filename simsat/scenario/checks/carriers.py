@@ -50,4 +50,5 @@ def check_carriers(scenario: Scenario) -> tuple[float, ...]:
 
 
 def equipped(scenario: Scenario) -> list[ConstellationSection | TerminalSection]:
-    return [*scenario.constellation, *scenario.terminal]
+    terminals = [own for each in scenario.terminal for _, own in each.per_connection()]
+    return [*scenario.constellation, *terminals]

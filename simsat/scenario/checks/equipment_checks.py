@@ -11,6 +11,7 @@ from simsat.geometry.frames import unit
 from simsat.link.network import Network, Payload, Terminal
 from simsat.link.presets import satellite_preset
 from simsat.orbits.constellation import Constellation
+from simsat.scenario.connections import plan_connections
 from simsat.scenario.constellations import DEFAULT_RADIO, ConstellationSection, fits_band
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.terminals import TerminalSection
@@ -53,7 +54,8 @@ def check_equipment(scenario: Scenario, network: Network, terminals: Sequence[Te
             "Give a constellation `beams`."
         )
     for terminal in scenario.terminal if has_levels else ():
-        _check_terminal_radio(terminal, scenario.channel.frequencies_hz)
+        for plan in plan_connections(scenario, terminal):
+            _check_terminal_radio(plan.section, plan.carriers_hz)
 
 
 def _check_satellite_radio(
