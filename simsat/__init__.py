@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from simsat.analysis.fitting.fitter import fit_lsp
     from simsat.analysis.statistics.run_statistics import Statistics, statistics
     from simsat.channel.cir import Cir
+    from simsat.channel.matrix import ChannelMatrix
     from simsat.channel.parameters.parameter_table import ParameterTable
     from simsat.engine.link_level.random_drops import Drops, drops
     from simsat.engine.link_level.user_channel import Channel
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Candidates",
     "Channel",
+    "ChannelMatrix",
     "Cir",
     "DecidingPolicy",
     "Drops",
@@ -53,6 +55,7 @@ __all__ = [
 _HOMES = {
     "Candidates": "handover.deciding",
     "Channel": "engine.link_level.user_channel",
+    "ChannelMatrix": "channel.matrix",
     "Cir": "channel.cir",
     "Drops": "engine.link_level.random_drops",
     "DecidingPolicy": "handover.deciding",

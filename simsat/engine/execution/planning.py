@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import psutil
 
+from simsat._numba.memory import free_memory_bytes, size_text
 from simsat.channel.parameters.table_layout import OPEN
 from simsat.errors import InputError, warn
 from simsat.geometry.frames import dot, unit
@@ -212,7 +212,7 @@ def require_room(
     if setup.scenario.simulation.block_s:
         _require_few_blocks(setup, size)
     if folder is None:
-        sizes, room, place = size.memory_bytes, _free_memory_bytes(), "memory"
+        sizes, room, place = size.memory_bytes, free_memory_bytes(), "memory"
     else:
         existing = next(path for path in (folder, *folder.parents) if path.exists())
         sizes, room, place = (
@@ -261,7 +261,7 @@ def _require_few_blocks(setup: Setup, size: Estimate) -> None:
 
 def require_memory(size: Estimate, workers: int) -> None:
     """Refuse blocks, or a number of processes, that do not fit in the free memory."""
-    each_bytes, room = size.block_bytes + _PROCESS_BYTES * (workers > 1), _free_memory_bytes()
+    each_bytes, room = size.block_bytes + _PROCESS_BYTES * (workers > 1), free_memory_bytes()
     if workers * each_bytes > room:
         fit = int(room // each_bytes)
         what = f"{workers:,} workers need" if fit else f"A block of {size.block_s:,g} s needs"
@@ -270,11 +270,6 @@ def require_memory(size: Estimate, workers: int) -> None:
             f"{what} about {size_text(each_bytes * (workers if fit else 1))}, and the free "
             f"memory is {size_text(room)}. {cure}."
         )
-
-
-def size_text(size_bytes: float) -> str:
-    power = min(int(math.log10(max(size_bytes, 1.0)) // 3), 5)
-    return f"{size_bytes / 1000**power:,.1f} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
 def _stored_bytes(columns: Schema) -> int:
@@ -313,13 +308,3 @@ def _visibility(setup: Setup) -> _Visibility:
         max(float(np.mean(in_view > 0)), least),
         float(np.mean(rises)),
     )
-
-
-def _free_memory_bytes() -> float:
-    """What the system and any container leave."""
-    limits = [psutil.virtual_memory().available]
-    if (container := Path("/sys/fs/cgroup/memory.max")).exists() and (
-        limit := container.read_text().strip()
-    ).isdigit():
-        limits.append(int(limit))
-    return float(min(limits))
