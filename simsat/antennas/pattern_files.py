@@ -9,22 +9,24 @@ import numpy as np
 from simsat.antennas.antenna import Antenna
 from simsat.antennas.pattern_formats import (
     DIPOLE_DBI,
+    HANDS,
     is_msi,
     parse_msi,
     select_frequency,
     with_solver_gain,
 )
-from simsat.antennas.polarization import POLARIZATIONS
+from simsat.antennas.polarization import JONES, POLARIZATIONS
 from simsat.antennas.sampled import SampledPattern
 from simsat.array_types import Complexes, Floats
 from simsat.errors import InputError, warn
 from simsat.files.options import FileOptions
 from simsat.files.readings import counted, record_reading, some
 from simsat.files.tables.csv_tables import Table, parse_table
-from simsat.files.tables.headers import normalise
+from simsat.files.tables.headers import normalise, quantity
 from simsat.files.text import read_text
 
 _FIELDS = ("e_theta_re", "e_theta_im", "e_phi_re", "e_phi_im")
+_GAINS = "gain_dbi", "rhcp_dbi", "lhcp_dbi"
 _COLUMNS = {
     "theta_deg": ("off_axis", "off_boresight", "θ", "angle", "off_axis_angle"),
     "phi_deg": ("φ", "ϕ", "cut"),
@@ -32,6 +34,8 @@ _COLUMNS = {
     "frequency_hz": ("freq",),
     "gain_dbi": ("gain", "realized_gain", "realised_gain", "total_gain", "gain_total", "amplitude"),
     "phase_deg": (),
+    **{f"{h}_dbi": (f"gain_{h}", f"{h}_gain", f"realized_gain_{h}") for h in HANDS},
+    **{f"{h}_phase_deg": (f"phase_{h}",) for h in HANDS},
     "e_theta_re": ("re_e_theta", "e_theta_real"),
     "e_theta_im": ("im_e_theta", "e_theta_imag"),
     "e_phi_re": ("re_e_phi", "e_phi_real"),
@@ -55,6 +59,7 @@ def read_pattern(
     A table has a row per sample, in any order: `theta_deg`, and optionally `phi_deg` and `port`.
     The values are `gain_dbi` (and `phase_deg`), or else the real and imaginary parts `e_theta_re`,
     `e_theta_im`, `e_phi_re` and `e_phi_im`. θ below 0 or above 180° lies across the boresight.
+    `rhcp_dbi` and `lhcp_dbi` (and `rhcp_phase_deg`, `lhcp_phase_deg`) give the two hands.
     Ports keep the order of their first rows.
 
     Args:
@@ -71,12 +76,13 @@ def read_pattern(
     if is_msi(text):
         options.refuse(path, "an MSI file", "columns", "units", "select")
         return _from_msi(text, path, polarization)
-    table, hand = parse_table(text, path, _COLUMNS, required=["theta_deg"], options=options), None
+    table = parse_table(text, path, _COLUMNS, required=["theta_deg"], options=options)
     has_fields = any(name in table for name in _FIELDS)
     if "gain_dbi" not in table and not has_fields:
-        table, hand = with_solver_gain(table)
+        table = with_solver_gain(table)
     table = select_frequency(table)
-    if missing := [name for name in (_FIELDS if has_fields else ["gain_dbi"]) if name not in table]:
+    gains = [name for name in _GAINS if name in table] or ["gain_dbi"]
+    if missing := [name for name in (_FIELDS if has_fields else gains) if name not in table]:
         raise InputError(
             f"{path} has no column {missing[0]}: give gain_dbi, or {', '.join(_FIELDS)}. "
             f"If one of {some(table.header)} is the gain, name it with columns = {{ gain = ... }}"
@@ -88,10 +94,21 @@ def read_pattern(
     if has_fields:
         values = _ludwig_fields(table, phi)
     else:
-        values = _amplitudes(table)
-        if polarization is None and (shares := _polarised(table, phi)) is not None:
-            values, has_fields = np.abs(values) * shares, True
-        polarization = polarization or hand or _stronger_hand(table) or "rhcp"
+        given = {name: _amplitudes(table, name) for name in gains}
+        strongest = max(gains[-2:], key=lambda name: np.abs(given[name]).max())
+        values = given.get("gain_dbi", given[strongest])
+        if polarization is None:
+            shares = _polarised(table, phi)
+            if shares is None and (hands := _both_hands(table, given, theta, phi)) is not None:
+                shares = hands / np.maximum(
+                    size := np.linalg.norm(hands, axis=-1, keepdims=True), 1e-300
+                )
+                values = given.get("gain_dbi", size.astype(complex))
+            if shares is not None:
+                values, has_fields = np.abs(values) * shares, True
+            else:
+                _check_unread_components(table)
+                polarization = "lhcp" if gains == ["lhcp_dbi"] else "rhcp"
     thetas, phis, grid = _grid(table, theta, phi, values)
     kind = "the file's fields" if has_fields else polarization
     gain = np.sum(np.abs(grid[0]) ** 2, axis=-1)
@@ -153,21 +170,21 @@ def _within(table: Table, name: str, low: float, high: float) -> Floats:
     return values
 
 
-def _amplitudes(table: Table) -> Complexes:
+def _amplitudes(table: Table, name: str) -> Complexes:
     """(row, 1)."""
     phase = np.radians(table.numbers("phase_deg")) if "phase_deg" in table else 0.0
-    column = table.columns["gain_dbi"]
+    column = table.columns[name]
     # HFSS heads a linear gain with empty brackets.
     unit = normalise(column.unit) or ("linear" if re.search(r"\[\s*\]", column.header) else "")
     if unit in ("linear", "lin", "dbd"):
-        table = table.having("gain_dbi", column.index)
+        table = table.having(name, column.index)
     if unit.startswith("lin"):
-        amplitude = np.sqrt(_within(table, "gain_dbi", 0.0, 1e10))
+        amplitude = np.sqrt(_within(table, name, 0.0, 1e10))
     else:
-        gain_dbi = _within(table, "gain_dbi", -np.inf, 100.0) + DIPOLE_DBI * (unit == "dbd")
+        gain_dbi = _within(table, name, -np.inf, 100.0) + DIPOLE_DBI * (unit == "dbd")
         amplitude = 10.0 ** (gain_dbi / 20.0)
-    table.used[column.index] = f"gain in {unit or 'dBi (no unit is given)'}"
-    if "ampl" in column.header.lower() and "gain_dbi" not in table.stated:
+    table.used[column.index] = f"{quantity(name)} in {unit or 'dBi (no unit is given)'}"
+    if "ampl" in column.header.lower() and name not in table.stated:
         warn(
             f'{table.path}: "{column.header}" is read as the gain in dBi: if it is, say so with '
             f'columns = {{ gain = "{column.header}" }}; if it is a received level, calibrate it'
@@ -203,15 +220,49 @@ def _polarised(table: Table, phi_deg: Floats) -> Complexes | None:
     return np.stack(_turned(field[:, 0], field[:, 1], phi_deg), axis=-1)
 
 
-def _stronger_hand(table: Table) -> str | None:
-    if (field := _components(table, "left", "right")) is not None:
-        return ("lhcp", "rhcp")[np.abs(field).max(axis=0).argmax()]
+def _both_hands(
+    table: Table, given: dict[str, Complexes], theta_deg: Floats, phi_deg: Floats
+) -> Complexes | None:
+    """(row, xy), if the table has both circular components, or one of them and the total."""
+    hands = _components(table, "right", "left")
+    if hands is None:
+        if len(given) < 2:
+            return None
+        powers = {name: np.abs(each[:, 0]) ** 2 for name, each in given.items()}
+        rest = np.maximum(powers.pop("gain_dbi", 0.0) - sum(powers.values()), 0.0)
+        hands = np.sqrt([powers.get(f"{hand}_dbi", rest) for hand in HANDS], dtype=complex).T
+        if not all(f"{hand}_phase_deg" in table for hand in HANDS):
+            warn(
+                f"{table.path} lacks the phases of its two hands, which are taken to be equal. The "
+                "gain towards a linear polarisation depends on them: export them too"
+            )
+            return hands @ np.array([JONES[hand][0] for hand in HANDS])
+        phases_deg = np.array([table.numbers(f"{hand}_phase_deg") for hand in HANDS]).T
+        hands *= np.exp(1j * np.radians(phases_deg))
+    # HFSS refers the phases to θ̂ and φ̂, so that they turn with φ on the boresight. Others may not.
+    turned = hands * np.exp(np.outer(1j * np.radians(phi_deg), [1.0, -1.0]))
+    as_given, as_turned = (
+        np.abs(each[theta_deg == 0.0].sum(axis=0)).sum() for each in (hands, turned)
+    )
+    hands = hands if as_given > 1.01 * as_turned else turned
+    return hands @ np.array([JONES[hand][0] for hand in HANDS])
+
+
+def _check_unread_components(table: Table) -> None:
     if _components(table, "(copol|horiz)", "(cross|verti)") is not None:
         raise InputError(
             f"{table.path} has Ludwig components, which are not read: set `polarization`, or "
             "export the θ and φ components"
         )
-    return None
+    for index, header in enumerate(table.header):
+        if index not in table.used and re.search(
+            r"(?i)cross|x.?pol|axial|[rl]hcp|gain(theta|phi)", header
+        ):
+            warn(
+                f'{table.path}: "{header}" is not read, so the pattern has one polarisation only: '
+                "name it with `polarization`, or give the columns rhcp_dbi and lhcp_dbi"
+            )
+            return
 
 
 def _ludwig_fields(table: Table, phi_deg: Floats) -> Complexes:

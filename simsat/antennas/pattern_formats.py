@@ -14,11 +14,8 @@ from simsat.files.tables.headers import Column, normalise
 
 DIPOLE_DBI = 2.15
 # HFSS writes dB(RealizedGainTotal), and CST Abs(Grlz)[dBi]. The best measure comes first.
-_MEASURES = (
-    r"realizedgain(total|[rl]hcp)|abs\( ?(grlz|realized ?gain)",
-    r"gain(total|[rl]hcp)|abs\( ?gain",
-    r"dir(total|[rl]hcp)|abs\( ?dir",
-)
+_MEASURES = {"realizedgain": "grlz|realized ?gain", "gain": "gain", "dir": "dir"}
+HANDS = "rhcp", "lhcp"
 _SWEPT = re.compile(r"(\w+)='([-+\d.eE]+) ?(\w*)'")
 _PLAIN_HEADERS = {"phi": "phi_deg", "theta": "theta_deg", "freq": "frequency_hz"}
 
@@ -34,66 +31,79 @@ class Cuts:
     method: str
 
 
-def with_solver_gain(table: Table) -> tuple[Table, str | None]:
-    """The table with a solver's gain as `gain_dbi`, and the polarisation that it names.
+def with_solver_gain(table: Table) -> Table:
+    """The table with a solver's `gain_dbi`, and the gain and the phase of each hand that it has.
 
     A column for each cut, as in "dB(GainTotal) [] - Freq='2GHz' Phi='90deg'", becomes rows.
     """
     headers = [header.lower() for header in table.header]
-    for measure in _MEASURES:
-        kinds = [re.search(measure, header) for header in headers]
-        if found := {kind[0]: kind for kind in kinds if kind}:
+
+    def having(pattern: str) -> list[int]:
+        return [k for k, header in enumerate(headers) if re.search(pattern, header)]
+
+    for measure, in_cst in _MEASURES.items():
+        patterns = {"gain_dbi": rf"(?<![a-z]){measure}total|abs\( ?({in_cst})"}
+        patterns |= {f"{hand}_dbi": rf"(?<![a-z]){measure}{hand}" for hand in HANDS}
+        if chosen := {name: found for name, each in patterns.items() if (found := having(each))}:
             break
     else:
-        return table, None
-    if measure == _MEASURES[-1]:
+        return table
+    if measure == "dir":
         warn(f"{table.path} gives directivity, which is taken as gain: losses are left out")
-    hands = [kind for kind in found if kind.endswith("hcp")]
-    hand = max(hands, key=lambda kind: _peak(table, kind), default=None)
-    best = next((kind for kind in found if kind not in hands), hand or "")
-    chosen = [
-        k for k, header in enumerate(headers) if re.search(rf"(?<![a-z]){re.escape(best)}", header)
-    ]
-    header = headers[chosen[0]]
-    if "normaliz" in header or not re.search(r"db|\[\s*\]", header):
-        raise InputError(
-            f'{table.path}: "{table.header[chosen[0]]}" is no gain in dBi or in linear units: '
-            "export the realized gain, and do not normalise it"
-        )
-    if _SWEPT.search(header):
-        table, chosen = _stacked(table, chosen), [len(table.header)]
-    table = table.having("gain_dbi", chosen[0], "dbi" if "db" in header else "linear")
-    return table, hand and hand[-4:]
+    units = {}
+    for name, (first, *_) in chosen.items():
+        if "normaliz" in headers[first] or not re.search(r"db|\[\s*\]", headers[first]):
+            raise InputError(
+                f'{table.path}: "{table.header[first]}" is no gain in dBi or in linear units: '
+                "export the realized gain, and do not normalise it"
+            )
+        units[name] = "dbi" if "db" in headers[first] else "linear"
+    for hand in HANDS:
+        if found := having(rf"ang_(deg|rad)\(re{hand}"):
+            name = f"{hand}_phase_deg"
+            chosen[name], units[name] = (
+                found,
+                "rad" if "[rad]" in headers[found[0]] or "ang_rad" in headers[found[0]] else "deg",
+            )
+    if _SWEPT.search(headers[next(iter(chosen.values()))[0]]):
+        table, chosen = _stacked(table, chosen)
+    for name, (first, *_) in chosen.items():
+        table = table.having(name, first, units[name])
+    return table
 
 
-def _peak(table: Table, kind: str) -> float:
-    index = next(k for k, header in enumerate(table.header) if kind in header.lower())
-    return float(replace(table, used={}).having("x", index).numbers("x").max())
+def _stacked(table: Table, chosen: dict[str, list[int]]) -> tuple[Table, dict[str, list[int]]]:
+    """A new column for each quantity, and then one for each variable that their headers give."""
 
+    def settings(k: int) -> dict[str, str]:
+        found = _SWEPT.findall(table.header[k])
+        return {key.lower(): value + unit.removesuffix("deg") for key, value, unit in found}
 
-def _stacked(table: Table, chosen: list[int]) -> Table:
-    """The gains in a new column, followed by one for each variable that their headers give."""
-    settings = [
-        {key.lower(): (value, unit) for key, value, unit in _SWEPT.findall(table.header[k])}
-        for k in chosen
-    ]
-    keys = [key for key in _PLAIN_HEADERS if all(key in each for each in settings)]
+    cuts = [settings(k) for k in next(iter(chosen.values()))]
+    keys = [key for key in _PLAIN_HEADERS if all(key in each for each in cuts)]
+    sources = {}
+    for name, own in chosen.items():
+        by_cut = {frozenset(settings(k).items()): k for k in own}
+        if not by_cut.keys() >= {frozenset(each.items()) for each in cuts}:
+            raise InputError(f'{table.path}: "{table.header[own[0]]}" lacks cuts: export them all')
+        sources[name] = [by_cut[frozenset(each.items())] for each in cuts] if sources else own
+        table.used.update(dict.fromkeys(own, "a cut"))
     rows = [
-        [*row, row[k], *("".join(each[key]).removesuffix("deg") for key in keys)]
-        for k, each in zip(chosen, settings, strict=True)
+        [*row, *(row[k] for k in columns), *(each[key] for key in keys)]
+        for each, *columns in zip(cuts, *sources.values(), strict=True)
         for row in table.rows
     ]
-    header = [*table.header, table.header[chosen[0]].partition(" - ")[0], *keys]
-    first = len(table.header) + 1
+    names = [table.header[own[0]].partition(" - ")[0] for own in chosen.values()]
+    first = len(table.header) + len(names)
     added = {_PLAIN_HEADERS[key]: Column(first + k, key, "", False) for k, key in enumerate(keys)}
-    table.used.update(dict.fromkeys(chosen, "a cut"))
-    return replace(
+    stacked = replace(
         table,
-        header=header,
+        header=[*table.header, *names, *keys],
         rows=rows,
-        lines=table.lines * len(chosen),
+        lines=table.lines * len(cuts),
         columns=table.columns | added,
     )
+    return stacked, {name: [k] for k, name in enumerate(chosen, len(table.header))}
 
 
 def select_frequency(table: Table) -> Table:

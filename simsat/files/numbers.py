@@ -14,6 +14,7 @@ UNITS: dict[str, dict[str, float]] = {
             "mph mi_h": 0.44704,
             "km_s km_sec kmps": 1e3,
             "cm_s": 0.01,
+            "mm_s": 1e-3,
             "ft_s fps": 0.3048,
         },
         "m": {

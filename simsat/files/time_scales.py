@@ -1,6 +1,7 @@
 """Time zones and atomic time scales. A time is the seconds that its calendar shows since 1970."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache, partial
 from typing import Protocol
@@ -8,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from simsat.array_types import Floats
+from simsat.array_types import Bools, Floats
 
 GPS_ORIGIN_S = datetime(1980, 1, 6, tzinfo=UTC).timestamp()
 # TAI less each scale. TDB stays within 1.7 ms of TT.
@@ -17,6 +18,7 @@ BEHIND_TAI_S = {
     **dict.fromkeys(("tt", "tdt", "tdb"), -32.184),
     "bdt": 33.0,
     "tai": 0.0,
+    "usno": -0.0343817,  # A.1
 }
 # Only abbreviations with one meaning: IST, CST, BST and others have several.
 _ZONE_HOURS = {
@@ -92,6 +94,16 @@ def tai_minus_utc_s(utc_s: Floats) -> Floats:
     table = table[table["year"] >= 1972]
     from_s = [datetime(year, month, 1, tzinfo=UTC).timestamp() for year, month, _ in table]
     return table["tai_utc"][np.searchsorted(from_s[1:], utc_s, side="right")]
+
+
+def tai_from_utc_s(shown_s: Floats, is_leap: Bools | bool = False) -> Floats:
+    """`is_leap` marks a clock that shows second 60, which `shown_s` counts to the next minute."""
+    return shown_s + tai_minus_utc_s(shown_s - is_leap)
+
+
+def in_leap_second(texts: Iterable[str]) -> Bools:
+    """(text,): whether each time is written with second 60."""
+    return np.array(["59:60" in text for text in texts], dtype=bool)
 
 
 def utc_from_tai_s(tai_s: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """One satellite's tabulated states, and the smooth arcs through them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -31,7 +31,8 @@ class StateTable:
 
     `t_s` is TAI since 1970 if `dated`, and else the run's time. `frame` is "fixed", "teme", or one
     of `teme_rotations`. `number` is the catalogue number or else the name, and `label` replaces
-    it in the run's tables.
+    it in the run's tables. `designator` is the file's own id of the object. States outside
+    `useable_s` serve only to interpolate.
     """
 
     number: str
@@ -42,10 +43,29 @@ class StateTable:
     velocity_m_s: Floats | None = None
     dated: bool = True
     label: str = ""
+    designator: str = ""
+    useable_s: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def satellite(self) -> str:
         return self.label or self.number
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The first and the last time that may be used."""
+        return max(self.t_s.min(), self.useable_s[0]), min(self.t_s.max(), self.useable_s[1])
+
+    def with_axes_of(self, tai_s: float) -> "StateTable":
+        """The table in J2000, if its moving frame stands as it did at that time."""
+        if self.frame in ("fixed", "j2000"):
+            return self
+        at_s = np.array([tai_s])
+        to_teme = np.eye(3) if self.frame == "teme" else teme_rotations(self.frame, at_s)[0]
+        turn = to_teme.T @ teme_rotations("j2000", at_s)[0]
+        velocity = None if self.velocity_m_s is None else self.velocity_m_s @ turn
+        return replace(
+            self, frame="j2000", position_m=self.position_m @ turn, velocity_m_s=velocity
+        )
 
     @property
     def semi_major_axis_km(self) -> float:
@@ -75,6 +95,24 @@ class Arc(NamedTuple):
             position += (1.0 - u) ** 3 * (p + u * (3 * p + v + u * (6 * p + 3 * v + a / 2)))
         position[(t_s < self.t_s[0]) | (t_s > self.t_s[-1])] = np.nan
         return position
+
+    def within(self, first_s: float, last_s: float) -> "Arc | None":
+        """The same curve, cut to a span, if it has a part there."""
+        from scipy.interpolate import BPoly
+
+        if first_s <= self.t_s[0] and self.t_s[-1] <= last_s:
+            return self
+        ends_s = np.round([max(first_s, self.t_s[0]), min(last_s, self.t_s[-1])], 6)
+        if ends_s[1] - ends_s[0] < 1e-3:
+            return None
+        ends = []
+        for t_s in ends_s:
+            k = min(max(np.searchsorted(self.t_s, t_s), 1), len(self.t_s) - 1)
+            curve = BPoly.from_derivatives(self.t_s[k - 1 : k + 1], self.state[k - 1 : k + 1])
+            ends.append([[curve(t_s, order) for order in range(3)]])
+        inner = (self.t_s > ends_s[0] + 1e-3) & (self.t_s < ends_s[1] - 1e-3)
+        state = np.concatenate([ends[0], self.state[inner], ends[1]])
+        return Arc(np.r_[ends_s[0], self.t_s[inner], ends_s[1]], state, self.coarseness)
 
     def with_margins(self) -> "Arc":
         """Continued in free fall, since an ephemeris reads some nodes past each end."""
@@ -163,7 +201,7 @@ def _piece(table: StateTable, rows: Ints, epoch: Epoch, zero_s: float) -> Arc | 
         derivatives, limit_rad = [state[:, 1], _gravity(position)], _COARSE_WITH_VELOCITY_RAD
     arc = Arc(t_s, np.stack([position, *derivatives], axis=1), step_rad / limit_rad)
     _check_free_fall(table, arc)
-    return arc
+    return arc.within(table.useable_s[0] - zero_s, table.useable_s[1] - zero_s)
 
 
 def _check_free_fall(table: StateTable, arc: Arc) -> None:

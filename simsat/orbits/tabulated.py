@@ -109,7 +109,7 @@ def first_common_time(tables: Sequence[StateTable]) -> datetime | None:
     groups = _by_satellite([table for table in tables if table.dated]).values()
     if not groups:
         return None
-    tai_s = max(min(table.t_s.min() for table in own) for own in groups)
+    tai_s = max(min(table.span_s[0] for table in own) for own in groups)
     return datetime.fromtimestamp(float(utc_from_tai_s(np.array(tai_s))), UTC)
 
 

@@ -35,10 +35,13 @@ _SIGNS = (
     ("scenario", r"^\s*\[\[?(simulation|constellation|terminal)\]"),
     ("orbits", r"mean[ _-]?motion|[\"']1 [ \dA-Z]\d{4}"),
     ("horizon", r"azelmask|h_hor"),
+    ("orbits", r"\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)"),
+    ("", r'"(trace|timelinePath|aircraft)"'),
     ("", r"(?<![a-z])(lat|lon|lng)|<gpx|<kml|fcd-export|coordinates|\$[A-Z]{5},"),
     ("pattern", r"theta|θ|gain|off.?axis|angle.*db"),
     ("horizon", r"azimut|\baz(\b|_)|\A(\s*[\d.]+(,\d+)?[ ,;\t]+[\d.]+(,\d+)?\s*\n){2}"),
     ("orbits", STATE_HEADER.pattern),
+    ("horizon", r"\A(#.*\n|\w*\n)*+([\d.,; \t\n-]+)\Z"),
 )
 
 

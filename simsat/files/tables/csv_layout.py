@@ -15,6 +15,7 @@ HEADER_WITHIN_LINES = 200
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+_WORDY_DATE = re.compile(r"\d\d? [A-Za-z]{3} \d{4} \d\d?:[\d:.]+")
 
 
 class Header(NamedTuple):
@@ -139,6 +140,8 @@ def _regrouped(row: list[str], header: Header) -> list[str]:
         width = 3 if "d'\"" in name else 1
         if len(ahead) == 2 and (name == "GPST" or (_DATE.fullmatch(ahead[0]) and ":" in ahead[1])):
             width = 2
+        elif _WORDY_DATE.fullmatch(" ".join(row[at : at + 4])):
+            width = 4
         cells.append(" ".join(row[at : at + width]))
         at += width
     return cells + row[at:]

@@ -5,7 +5,7 @@
 
 A column's name is lower case with underscores, and ends in its unit if it has one. The unit in the
 file is the first of: the cell's, the user's, a column of units', a row of units' below the header,
-the header's, and what the lines above the header and the comments below it say.
+the header's, what the lines above the header and the comments below it say, and a known layout's.
 """
 
 import re
@@ -45,6 +45,7 @@ from simsat.files.tables.headers import (
     with_units,
     words_of,
 )
+from simsat.files.tables.layouts import Layout, find_layout
 from simsat.files.text import read_text
 
 MISSING = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
@@ -74,6 +75,7 @@ class Table:
     counting: str = "line"
     used: dict[int, str] = field(default_factory=dict)
     """For each column that has been read, by index: what as."""
+    layout: Layout | None = None
 
     @property
     def names(self) -> list[str]:
@@ -176,6 +178,7 @@ class Table:
     def description(self) -> list[str]:
         """A line for each column that has been read, and one for the others."""
         lines = [f'"{self.header[k][:40]}": {role}' for k, role in sorted(self.used.items())]
+        lines[:0] = [f"layout: {self.layout.name}"] if self.layout else []
         others = [cell for k, cell in enumerate(self.header) if cell and k not in self.used]
         return lines + ([f"not read: {some(others, 12)}"] if others else [])
 
@@ -299,7 +302,53 @@ def _checked(table: Table, columns: Aliases) -> Table:
                 f"set `columns` to one of {some(table.header, 12)}"
             )
     found = {name: replace(c, unit=units.get(name, c.unit)) for name, c in table.columns.items()}
-    return replace(table, columns=found, options=replace(table.options, units=units))
+    table = replace(table, columns=found, options=replace(table.options, units=units))
+    layout = find_layout(table.header)
+    return (
+        _as_laid_out(table, layout, columns)
+        if layout and layout.columns.keys() & columns.keys()
+        else table
+    )
+
+
+def _as_laid_out(table: Table, layout: Layout, asked: Aliases) -> Table:
+    """Give columns their layout's units, and fill their gaps from the layout's other choices."""
+    found, is_converted = dict(table.columns), False
+    for name in (name for name in asked if name in table):
+        column, units = found[name], dict(layout.find(table.header, name)[::-1])
+        if column.index not in units:
+            continue
+        unit = units[column.index]
+        for row in table.rows if name == "altitude_m" else ():
+            row[:] = ["" if k in units and c.lower() == "ground" else c for k, c in enumerate(row)]
+        if name in ("altitude_m", "name") and name not in table.stated and not column.unit:
+            others = [k for k in units if units[k] == unit and "(" not in table.header[k]][::-1]
+            column = _filled(table, column, others or [column.index], by_count=name != "name")
+        # Loggers write these units as whole numbers. With fractions, someone has converted them.
+        cells = "\n".join(table.cells(column.index))
+        has_fractions = re.search(r"[.,]\d*[1-9](?![\deE])", re.sub(r",(?=\d{3}\b)", "", cells))
+        if unit == "e7" and not re.search(
+            r"(?m)^\W?(\d{4}|\d+(\W\d{3}){2}|[\d.,]+[eE]\+?0?[5-9])", cells
+        ):
+            is_converted = True
+        elif says_no_unit(column.unit) and not (unit.startswith("mm") and has_fractions):
+            if unit == "mm" and is_converted and not table.unit(name):
+                warn(
+                    f'{table.path}: "{column.header}" is read as mm, as {layout.name} logs it: say '
+                    f'which with units = {{ {quantity(name)} = "mm" }} or "m"'
+                )
+            column = replace(column, unit=unit)
+        found[name] = column
+    return replace(table, columns=found, layout=layout)
+
+
+def _filled(table: Table, column: Column, choices: list[int], by_count: bool) -> Column:
+    """The first or the fullest of like columns, whose empty cells are taken from the others."""
+    if by_count:
+        choices.sort(key=lambda k: sum(cell.lower() in MISSING for cell in table.cells(k)))
+    for row in table.rows:
+        row[choices[0]] = next((row[k] for k in choices if row[k].lower() not in MISSING), "")
+    return replace(column, index=choices[0], header=table.header[choices[0]])
 
 
 def _with_units_of_remarks(columns: Columns, remarks: list[str], header: Header) -> Columns:

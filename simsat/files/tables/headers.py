@@ -7,6 +7,7 @@ from pathlib import Path
 
 from simsat.errors import InputError, suggestion
 from simsat.files.numbers import UNITS
+from simsat.files.tables.layouts import find_layout
 from simsat.files.time_scales import LOCAL_WORDS, ZONE_WORDS
 
 _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]\s*")
@@ -79,13 +80,18 @@ def match_header(
 ) -> Columns:
     """Every column with a header, under the name that it is an alias of, or else under its own.
 
-    A `stated` column goes first, and is absent if the header lacks it.
+    A `stated` column goes first, and is absent if the header lacks it. Next come a known layout's.
     """
     own, stated = [normalise(cell) for cell in cells], stated or {}
     taken: dict[int, tuple[str, str]] = {}
     for name, where in stated.items():
         if (index := _stated_index(cells, own, where)) is not None:
             taken[index] = name, _any_unit(cells[index], name)
+    if layout := find_layout(cells):
+        for name in (name for name in aliases if name not in stated):
+            if free := [index for index, _ in layout.find(cells, name) if index not in taken]:
+                bracketed = _BRACKETED.fullmatch(cells[free[0]][:100])
+                taken[free[0]] = name, bracketed[2] if bracketed else ""
     for ignored in (frozenset[str](), _MODIFIERS):
         readings = [_readings(cell, ignored) for cell in cells]
         for name, others in aliases.items():

@@ -11,6 +11,7 @@ from simsat.errors import InputError, warn
 from simsat.files.dates import day_comes_first, full_year, parse_time
 from simsat.files.tables.csv_tables import MISSING, Table
 from simsat.files.tables.headers import known_unit, normalise, words_of
+from simsat.files.tables.layouts import matching
 from simsat.files.tables.table_zones import zones_in_table
 from simsat.files.time_scales import GPS_ORIGIN_S, ZONE_WORDS, find_zone
 
@@ -22,7 +23,7 @@ TIME_COLUMNS = {
         *("t", "timestamp", "datetime", *_UTC, "base_date_time", "unix_time", "epoch", "elapsed"),
         *("elapsed_time", "seconds", "gpst", "utcg", "jst", "local_time", "time_of_day", "ts"),
         *("tow", "time_of_week", "seconds_of_week", "sow", "itow", "timestep_time", "mjd"),
-        "lcl_time",
+        *("lcl_time", "elapsed_realtime", "time_boot", "time_since_boot", "uptime"),
     ),
     "datetime_s": (*_UTC, "timestamp"),
     "date": ("date_utc", "utc_date", "local_date", "lcl_date"),
@@ -37,7 +38,8 @@ TIME_COLUMNS = {
     "millisecond": ("ms", "msec", "millis", "milliseconds"),
 }
 _DAY_S = 86400.0
-_NOT_SECONDS = re.compile(r"[:/T]|\d-\d|\d\.\d\d?\.\d|[a-zA-Z]{3}.*\d|^(19|20)\d{6}[ _]?\d{6}")
+_NOT_SECONDS = re.compile(r"[:/T]|\d-\d|\d\.\d\d?\.\d|[a-zA-Z]{3}.*\d|^\d{8}[ _]\d{6}")
+_RUN_TOGETHER = re.compile(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-6]\d(?!\d)")
 _CLOCK = re.compile(r"\d\d?:[\d:.,]+ ?[A-Za-z ]*([+-][\d:]+)?")
 _CLOCK_FIRST = re.compile(r"(\d\d?:[\d:.]+(?: [AP]M)?),? (\d+[-/.]\d+[-/.]\d+)")
 _WEEKDAY = re.compile(r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun) ")
@@ -47,6 +49,9 @@ _SHORT_DATE = re.compile(r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d)|^(\d\d)(\
 _UNIX_UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3), (1e8, 1.0))
 # The Unix time of day 0.
 _DAY_COUNTS = {"excel": -25569 * _DAY_S, "mjd": -40587 * _DAY_S, "jd": -2440587.5 * _DAY_S}
+_DAY_COUNTS["gmat"] = _DAY_COUNTS["jd"] + 2430000 * _DAY_S
+# From 1995 to 2065. Other numbers are as likely to count from when a logger was switched on.
+_LIKELY_UNIX_S = 7.9e8, 3e9
 _ASK_ORDER = 'set date_order = "dmy", "mdy" or "ymd"'
 
 
@@ -55,7 +60,8 @@ class Times:
     """(row,) `seconds`, NaN where there is none. They are Unix time unless `undated` says why not.
 
     `form` says how they were read. `doubt` is a warning, should the dates be used, and `is_bare`
-    means that the file gave plain numbers whose unit is in doubt.
+    means that the file gave plain numbers whose unit is in doubt. `is_guessed` means that only
+    the numbers' size says that they are Unix times, and `is_odd` that their year is unlikely then.
     """
 
     seconds: Floats
@@ -63,6 +69,8 @@ class Times:
     undated: str = ""
     doubt: str = ""
     is_bare: bool = False
+    is_guessed: bool = False
+    is_odd: bool = False
 
 
 def read_times(table: Table) -> Times:
@@ -82,6 +90,11 @@ def read_times(table: Table) -> Times:
     times = _with_milliseconds(table, _from_column(table, name))
     if name == "time_s" and "datetime_s" in table and not table.options.units.get("time_s"):
         times = _anchored(table, times)
+    if table.layout and table.layout.shift and "time_s" not in table.stated:
+        pattern, unit_s = table.layout.shift
+        for index in matching(table.header, pattern)[:1]:
+            shifts = table.having("time_shift", index).numbers("time_shift", blank=True)
+            times = replace(times, seconds=times.seconds + unit_s * np.nan_to_num(shifts))
     return times
 
 
@@ -109,7 +122,8 @@ def _from_column(table: Table, name: str) -> Times:
     if _CLOCK.fullmatch(_WEEKDAY.sub("", sample)):
         cells = [_WEEKDAY.sub("", cell) for cell in cells]
         return _from_clocks(table, name, cells)
-    if _NOT_SECONDS.search(sample) or (name == "date" and len(sample) in (6, 8)):
+    is_date = _RUN_TOGETHER.match(sample) and not known_unit(table.columns[name].unit, "time_s")
+    if is_date or _NOT_SECONDS.search(sample) or (name == "date" and len(sample) in (6, 8)):
         return _from_dates(table, name, cells)
     return _from_numbers(table, name, cells)
 
@@ -132,11 +146,13 @@ def _from_numbers(table: Table, name: str, cells: list[str]) -> Times:
     if "week" in table and typical < 7 * _DAY_S * (1e3 if is_bare else 1.0):
         in_week_s = values / 1e3 if known.max() > 7 * _DAY_S else values
         return _from_weeks(table.numbers("week", blank=True), in_week_s)
-    if "hhmmss" in words or (is_bare and _look_like_clocks(table, column.header, known, cells)):
+    days = next((form for form in _DAY_COUNTS if form in words), "")
+    if "hhmmss" in words or (
+        is_bare and not days and _look_like_clocks(table, column.header, known, cells)
+    ):
         text = [f"{value:013.6f}" if value >= 0 else "" for value in values]
         times = _from_clocks(table, name, [f"{t[:2]}:{t[2:4]}:{t[4:]}" if t else "" for t in text])
         return replace(times, form=f"{times.form}, written hhmmss")
-    days = next((form for form in _DAY_COUNTS if form in words), "")
     if is_bare and not days and _look_like_days(known):
         days = "jd" if typical > 2e6 else "mjd" if typical > 51000 else "excel"
         warn(
@@ -144,7 +160,7 @@ def _from_numbers(table: Table, name: str, cells: list[str]) -> Times:
             'unit, as in units = { time = "s" }'
         )
     if days:
-        shown_s = np.round(values * _DAY_S + _DAY_COUNTS[days], 3)
+        shown_s = np.round(values * _DAY_S + _DAY_COUNTS[days], 6 if days == "gmat" else 3)
         return _in_utc(table, name, Times(shown_s, f"days ({days})"))
     per_second = per_second_of_unix(typical)
     if per_second is None:
@@ -159,7 +175,9 @@ def _from_numbers(table: Table, name: str, cells: list[str]) -> Times:
         )
     # Microseconds since a logger started are as large, but would span months as seconds.
     in_doubt = is_bare and bool(np.ptp(np.quantile(known, [0.25, 0.75])) > 60 * _DAY_S * per_second)
-    return Times(values / per_second, "Unix times", is_bare=in_doubt)
+    is_guessed = is_bare and not words & {"unix", "epoch", "posix", "utc"}
+    is_odd = is_guessed and not _LIKELY_UNIX_S[0] < typical / per_second < _LIKELY_UNIX_S[1]
+    return Times(values / per_second, "Unix times", "", "", in_doubt, is_guessed, is_odd)
 
 
 def _look_like_clocks(table: Table, header: str, known: Floats, cells: list[str]) -> bool:
@@ -298,6 +316,8 @@ def _order_of(
         return "dmy", "", ""  # dates with dots put the day first everywhere
     if valid and len({tuple(_iso_date(d, order) for d in dates) for order in valid}) == 1:
         return valid[0], "", ""
+    if "/" in text and table.layout and table.layout.date_order in valid:
+        return table.layout.date_order, "", ""
     if "/" in text and (day_first := day_comes_first(cells)) is not None:
         order = "dmy" if day_first else "mdy"
         doubt = f'{table.path}: "{text}" is read as {order}: if the year is first, {_ASK_ORDER}'

@@ -25,6 +25,8 @@ def zones_in_table(table: Table, name: str) -> list[str]:
     It is one text, a text for each row, or none. `find_zone` may not know them.
     """
     column = table.columns[name]
+    if table.layout and find_zone(column.unit):
+        return [column.unit]
     heading = f"{column.header} {column.unit * (column.unit.lower() not in column.header.lower())}"
     # A receiver's "GPS time" is nearly always UTC.
     heading = re.sub(r"(?i)gps[ _]?(?=time|date)", "", heading)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from datetime import date, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +60,13 @@ def _text(path: Path, sheet: Any, limit_bytes: int) -> str:
 
 
 def _cell(value: object) -> str:
+    """Excel takes an angle such as 41:30:36 for a duration, or for a time early in 1900."""
+    if isinstance(value, datetime) and (value.year, value.month) == (1900, 1):
+        value = value - datetime.fromisoformat("1899-12-31")
+    if isinstance(value, timedelta):
+        hours, rest = divmod(abs(value), timedelta(hours=1))
+        sign, clock = "-" if value < timedelta(0) else "", (datetime.min + rest).time()
+        return f"{sign}{hours:02d}{clock.isoformat()[2:]}"
     if isinstance(value, date | time):
         return value.isoformat()
     return "" if value is None else " ".join(str(value).split())

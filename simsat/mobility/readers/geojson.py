@@ -1,4 +1,4 @@
-"""GeoJSON (RFC 7946), and plain JSON lists of points.
+"""GeoJSON (RFC 7946), plain JSON lists of points, and the JSON of known layouts.
 
 `json` does the parsing. The geojson package would only wrap its dictionaries: it rounds
 coordinates, and knows nothing of times.
@@ -8,19 +8,23 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
 from simsat.errors import InputError
 from simsat.files.dates import parse_time
 from simsat.files.json_files import json_values
+from simsat.files.tables.layouts import LAYOUTS
 from simsat.files.tables.table_times import per_second_of_unix
 from simsat.files.text import clean_name
 from simsat.mobility.readers.points import Features, TrackPoints
+from simsat.mobility.readers.route_parts import joined_route
 
 # The standard has no times, and these are where converters put them.
 _TIME_KEYS = ("coordtimes", "times", "timestamps", "datetimes", "time", "timestamp")
-_MALFORMED = (ValueError, TypeError, AttributeError, IndexError, OverflowError, RecursionError)
+_LISTS = {key: each.fields.split() for each in LAYOUTS if each.rows for key in each.rows.split("|")}
+_MALFORMED = (ValueError, TypeError, AttributeError, LookupError, OverflowError, RecursionError)
 
 
 def geojson_features(text: str, path: Path, as_sites: bool) -> Features:
@@ -28,7 +32,10 @@ def geojson_features(text: str, path: Path, as_sites: bool) -> Features:
     lines, records, others = [], [], 0
     number = 0
     try:
-        for number, (geometry, properties) in enumerate(_features(json_values(text, path)), 1):  # noqa: B007
+        values = json_values(text, path)
+        if known := list(_known_rows(values)):
+            return Features("JSON", records=known)
+        for number, (geometry, properties) in enumerate(_features(values), 1):  # noqa: B007
             kind, places = geometry.get("type"), geometry.get("coordinates")
             if kind in ("LineString", "MultiLineString"):
                 lines.append(_line(path, places, properties))
@@ -47,6 +54,24 @@ def geojson_features(text: str, path: Path, as_sites: bool) -> Features:
     if lines and not as_sites:
         return Features("GeoJSON", lines, undated=_undated(lines), skipped=skipped)
     return Features("GeoJSON", records=records, skipped=skipped)
+
+
+def _known_rows(value: Any, depth: int = 5) -> Iterator[dict[str, str]]:
+    """The rows of a known layout, each with the plain values of the object that lists it."""
+    if isinstance(value, dict):
+        if "type" in value and (
+            "features" in value or "geometry" in value or "coordinates" in value
+        ):
+            return
+        for key in value.keys() & _LISTS.keys():
+            shared = {k: _cell(v) for k, v in value.items() if not isinstance(v, list | dict)}
+            for row in value[key] if isinstance(value[key], list) else ():
+                own = dict(zip(_LISTS[key], row, strict=False)) if isinstance(row, list) else row
+                if isinstance(own, dict) and own.keys() & {"lat", "point", "hex"}:
+                    yield shared | {k: _cell(v) for k, v in own.items()}
+        value = [each for key, each in value.items() if key not in _LISTS]
+    for each in value if depth and isinstance(value, list) else ():
+        yield from _known_rows(each, depth - 1)
 
 
 def _features(value: Any, properties: dict | None = None) -> Iterator[tuple[dict, dict]]:
@@ -81,7 +106,9 @@ def _line(path: Path, places: Any, properties: dict) -> TrackPoints:
     lower = {key.lower(): value for key, value in properties.items()}
     lower |= lower.get("coordinateproperties") or {}
     times = next((lower[key] for key in _TIME_KEYS if isinstance(lower.get(key), list)), None)
-    if places and places[0] and isinstance(places[0][0], list):
+    sizes = [len(places)]
+    if (first := next(filter(None, places), None)) and isinstance(first[0], list):
+        sizes = [len(part) for part in places]
         places = [place for part in places for place in part]
     if times and isinstance(times[0], list):
         times = [time for part in times for time in part]
@@ -93,7 +120,8 @@ def _line(path: Path, places: Any, properties: dict) -> TrackPoints:
         (place[1], place[0], place[2] if len(place) > 2 else None, _time_s(time))
         for place, time in zip(places, times, strict=True)
     ]
-    return TrackPoints.of(path, clean_name(_cell(lower.get("name") or lower.get("id"))), values)
+    line = TrackPoints.of(path, clean_name(_cell(lower.get("name") or lower.get("id"))), values)
+    return joined_route([line[start:end] for start, end in pairwise([0, *accumulate(sizes)])])
 
 
 def _time_s(time: str | float | None) -> float:

@@ -39,7 +39,25 @@ def read_places(table: Table) -> tuple[Floats, Floats]:
                 f"columns = {{ latitude = ..., longitude = ... }}, from {some(table.header, 12)}"
             )
         return _from_one_column(table)
-    return read_angles(table)
+    angles_deg = read_angles(table)
+    _warn_near_origin(table, *np.abs(np.nan_to_num(angles_deg)).max(axis=1))
+    return angles_deg
+
+
+def _warn_near_origin(table: Table, latitude_deg: float, longitude_deg: float) -> None:
+    """Radians, and minutes that Excel took for a time, all fall in the sea off West Africa."""
+    if latitude_deg > np.pi / 2 or longitude_deg > 2 * np.pi or any(map(table.unit, AXES)):
+        return
+    cells = [cell for name in AXES for cell in table.text(name)[:100] if cell]
+    if cells and all(cell.startswith("00:") for cell in cells):
+        warn(f'{table.path}: "{cells[0]}" is read as under 1°: if it is not, write decimal degrees')
+    elif min(latitude_deg, longitude_deg) > 0.02 and any(
+        re.search(r"[.,]\d{4}0*[1-9]", c) for c in cells
+    ):
+        warn(
+            f"{table.path}: its places are read as degrees, and lie near (0, 0). They may be "
+            'radians: say which with units = { latitude = "rad", longitude = "rad" } or "deg"'
+        )
 
 
 def has_no_fix(latitude_deg: Floats, longitude_deg: Floats) -> Bools:
@@ -98,7 +116,7 @@ def _from_one_column(table: Table) -> tuple[Floats, Floats]:
         )
     pairs = []
     for row, cell in enumerate(cells):
-        bare = re.sub(r"(?i)^(srid=4326;)?point ?z?", "", cell).strip("()[] ")
+        bare = re.sub(r"(?i)^geo:|^(srid=4326;)?point ?z?", "", cell).strip("()[] ")
         parts = re.split(r"\s*[,;]\s*", bare) if re.search("[,;]", bare) else bare.split()
         if len(parts) not in (0, 2, 3):
             raise table.error(row, f'"{cell[:40]}" is not a position: write it like 48.1,11.6')

@@ -35,7 +35,7 @@ _COLUMNS = {
     **PLACE_COLUMNS,
     "height_m": ("antenna_height", "height_agl", "agl"),
     "environment": ("env",),
-    "speed_m_s": ("velocity", "sog", "speed_over_ground", "ground_speed"),
+    "speed_m_s": ("velocity", "sog", "speed_over_ground", "ground_speed", "gs"),
     # A ship moves along its course, wherever its bow points.
     "course_deg": ("cog", "course_over_ground", "true_track"),
     "heading_deg": ("bearing",),
@@ -146,7 +146,7 @@ def _speeds_m_s(table: Table) -> tuple[Floats, str]:
     speeds = table.numbers("speed_m_s", blank=True)
     if not unit and np.any(speeds > 0.0):
         ask = 'state its unit with units = { speed = "m/s" }, "km/h", "knots" or "mph"'
-        if "ground" in normalise(column.header):
+        if re.search("ground|^gs$", normalise(column.header)):
             raise InputError(f'{table.path}: "{column.header}" may be in knots: {ask}')
         warn(f'{table.path}: "{column.header}" is read as m/s: {ask}')
     unknown = [cell.replace(",", ".") == str(_NO_SPEED_KNOTS) for cell in table.text("speed_m_s")]

@@ -1,6 +1,7 @@
 """Tracks from a table, checked against the table's own speeds."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,6 +36,7 @@ TRACK_COLUMNS = {
         "speed_over_ground",
         "vel",
     ),
+    "sequence": ("seq", "order", "point_order", "point_sequence", "stop_sequence", "vertex_index"),
     "fix": ("valid", "fix_type", "fix_quality", "fix_status", "fix_mode", "validity"),
 }
 _NO_FIX = {"0", "v", "no_fix", "nofix", "none", "no", "false", "invalid"}
@@ -45,6 +47,7 @@ _AVIATION = re.compile(r"icao|callsign|squawk|flight|aircraft|vertical_rate|baro
 _TIME_WORDS = re.compile(r"(?i)time|stamp|epoch|utc|zeit|secs?\b|seconds|millis|_ms$")
 _TIME_CELL = re.compile(r"\d:\d\d|^1\d{9}(\d{3}){0,3}(\.|$)")  # a clock, or Unix time
 _FLYING_M_S, _FLYING_ALTITUDE = 25.0, 300.0
+_CRAWL_M_S = 0.35  # an airliner, if milliseconds pass for seconds
 _HIGHEST_FLIGHT_M = 16_000.0  # above every airliner and business jet
 
 
@@ -78,8 +81,12 @@ def table_journeys(table: Table, with_altitudes: bool, needs_times: bool) -> Jou
         table.path, table.counting, "", np.array(table.lines), *places, times.seconds
     )
     rows = split_rows(table, points)
+    if "sequence" in table and np.isnan(times.seconds).all():
+        rows = _in_sequence(table, rows)
     speeds_m_s, legs = _leg_speeds(points, list(rows.values()))
     speed_unit = _check_against_speeds(table, times, speeds_m_s, legs)
+    if not speed_unit:
+        _check_clock(table, times, speeds_m_s, legs)
     notes = [times.form, (f"agrees with its speeds in {speed_unit}" if speed_unit else "")]
     if with_altitudes:
         warn_of_unread_altitude(table)
@@ -108,6 +115,44 @@ def _point_to_times(table: Table, needs_times: bool) -> None:
                 raise InputError(message)
             warn(message)
             return
+
+
+def _in_sequence(table: Table, vehicles: dict[str, Ints]) -> dict[str, Ints]:
+    """Each vehicle's rows in the order of their numbers, if those tell it."""
+    with suppress(InputError):
+        numbers = table.numbers("sequence")
+        if all(len(set(numbers[rows])) == len(rows) for rows in vehicles.values()):
+            return {name: rows[np.argsort(numbers[rows])] for name, rows in vehicles.items()}
+    warn(
+        f'{table.path}: "{table.columns["sequence"].header}" does not give each point a number of '
+        "its own, so the rows are followed in their order: if that is right, set columns = "
+        '{ sequence = "" }'
+    )
+    return vehicles
+
+
+def _check_clock(table: Table, times: Times, speeds_m_s: Floats, legs: Ints) -> None:
+    """Question a unit of time that nothing confirms. One too large shows as a crawl."""
+    steps_s = np.diff(times.seconds[legs])[:, 0]
+    crawls = False
+    if len(legs) and (times.is_bare or times.is_guessed):
+        fastest_m_s, step_s = speeds_m_s.max(), np.median(steps_s)
+        crawls = times.is_bare and fastest_m_s < 0.1 and step_s >= 100.0
+        crawls |= fastest_m_s < _CRAWL_M_S and step_s >= 5.0 and speeds_m_s @ steps_s > 200.0
+    cure = 'state the unit of time, as in units = { time = "ns" }, "us", "ms" or "s"'
+    if times.is_odd:
+        year = 1970 + np.nanmedian(times.seconds) // (365.25 * 86400.0)
+        message = (
+            f"{table.path}: as Unix times, its times are of the year {year:.0f}"
+            f"{', and it hardly moves' if crawls else ''}. If they count from when a logger was "
+            f'switched on, {cure}. If not, set it to "unix"'
+        )
+        if crawls:
+            raise InputError(message)
+        warn(message)
+    elif crawls:
+        form = "as Unix times" if times.is_guessed else "in seconds"
+        warn(f"{table.path}: with its times {form}, it hardly moves: {cure}")
 
 
 def _flagged(table: Table) -> Bools:
@@ -139,9 +184,6 @@ def _check_against_speeds(table: Table, times: Times, speeds_m_s: Floats, legs: 
         stated, own = "", np.full(legs.shape, np.nan)
     moving = own.min(axis=-1) > 2.0
     if moving.sum() < 2:
-        steps_s = np.diff(times.seconds[legs])
-        if times.is_bare and len(legs) and speeds_m_s.max() < 0.1 and np.median(steps_s) >= 100.0:
-            warn(f"{table.path}: with its times in seconds, it hardly moves: {cure}")
         return ""
     ratio = float(np.median(speeds_m_s[moving] / own[moving].mean(axis=-1)))
     units = {stated.replace("_", "/"): 1.0} if stated else _SPEED_UNITS
@@ -169,7 +211,7 @@ def _is_in_feet(table: Table, altitude: Floats, speeds_m_s: Floats, speed_unit: 
     )
     in_aviation = any(_AVIATION.search(normalise(header)) for header in table.header)
     factor = UNITS["m_s"].get(normalise(speed_unit))
-    if flies and factor == _SPEED_UNITS["knots"]:
+    if (flies or (in_aviation and top > 0.0)) and factor == _SPEED_UNITS["knots"]:
         if not (in_aviation or np.nanmax(altitude % 25.0) == 0.0):
             raise InputError(f'{table.path}: "{column.header}" may be in feet or metres: {ask}')
         warn(f'{table.path}: "{column.header}" is read as feet, since speeds are in knots: {ask}')
@@ -177,9 +219,10 @@ def _is_in_feet(table: Table, altitude: Floats, speeds_m_s: Floats, speed_unit: 
         return True
     may_fly = in_aviation or (flies and top > 3000.0 and np.median(speeds_m_s) > 50.0)
     imperial = factor == _SPEED_UNITS["mph"]
-    if top > _HIGHEST_FLIGHT_M or (top > 100.0 and (imperial or (may_fly and factor is None))):
+    may_be_mm = top > _HIGHEST_FLIGHT_M or (top > 0.0 and "e7" in table.unit("latitude_deg"))
+    if may_be_mm or (top > 100.0 and (imperial or (may_fly and factor is None))):
         warn(
             f'{table.path}: "{column.header}" is read as metres, up to {top:,.0f}, but may be in '
-            f"feet: {ask}" + (', or "mm", as autopilots log it' if top > _HIGHEST_FLIGHT_M else "")
+            f"feet: {ask}" + (', or "mm", as autopilots log it' if may_be_mm else "")
         )
     return False

@@ -13,6 +13,7 @@ from simsat.files.tables.csv_tables import Table
 from simsat.files.tables.headers import words_of
 from simsat.files.text import clean_name
 from simsat.mobility.readers.points import TrackPoints
+from simsat.mobility.readers.route_parts import chained, gaps_m, warn_of_order
 
 VEHICLE_ALIASES = (
     *("mmsi", "icao24", "vehicle_id", "veh_id", "vessel_id", "ship_id", "aircraft_id", "icao"),
@@ -83,6 +84,10 @@ def join_or_split(lines: Sequence[TrackPoints], select: Sequence[str] | None) ->
     if all(timed):
         lines = sorted(lines, key=lambda line: np.nanmin(line.time_s))
     longest_m = max(line.legs_m().max(initial=0.0) for line in lines)
+    # Two named routes that leave one place are no single route.
+    ordered, in_file = chained(lines, may_turn=len(lines) > 2 or names != given), lines
+    if len(lines) > 1 and gaps_m(ordered).max() <= max(_FAR_M, longest_m):
+        lines = ordered
     widest_m = 0.0
     for before, after in pairwise(lines):
         gap_m = TrackPoints.joined([before[-1:], after[:1]]).legs_m()[0]
@@ -103,6 +108,8 @@ def join_or_split(lines: Sequence[TrackPoints], select: Sequence[str] | None) ->
             f"{path}: its {len(lines)} tracks are joined, across gaps of up to "
             f"{widest_m / 1e3:,.1f} km: `select` chooses from {some(line.name for line in lines)}"
         )
+    else:
+        warn_of_order(in_file, lines)
     return [TrackPoints.joined(lines)]
 
 

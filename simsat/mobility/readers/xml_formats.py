@@ -20,6 +20,7 @@ from simsat.files.numbers import parse_number
 from simsat.files.text import clean_name
 from simsat.files.xml_files import xml_elements
 from simsat.mobility.readers.points import Features, TrackPoints
+from simsat.mobility.readers.route_parts import joined_route
 
 
 def gpx_features(text: str, path: Path, as_sites: bool) -> Features:
@@ -48,7 +49,7 @@ def gpx_features(text: str, path: Path, as_sites: bool) -> Features:
         if segments and element.tag != "trkseg":
             if not np.isnan([each.time_s[0] for each in segments]).any():
                 segments.sort(key=lambda each: each.time_s[0])
-            lines.append(TrackPoints.joined(segments).named(_text(element, "name")))
+            lines.append(joined_route(segments).named(_text(element, "name")))
             segments = []
     return Features("GPX", lines)
 
@@ -71,7 +72,7 @@ def kml_features(text: str, path: Path, as_sites: bool) -> Features:
             if parts := [_kml_track(each, path) for each in mark.iter("track")]:
                 tracks.append(TrackPoints.joined(parts).named(name))
             if parts := [_kml_line(each, path) for each in mark.iter("linestring")]:
-                lines.append(TrackPoints.joined(parts).named(name))
+                lines.append(joined_route(parts).named(name))
             records += [_kml_point(mark, each) for each in mark.iter("point")]
         except ValueError as error:
             raise InputError(f"{path}, placemark {number}: {error}") from None

@@ -1,4 +1,4 @@
-"""A horizon from a file: STK's AzElMask, or a table of azimuths and elevations."""
+"""A horizon from a file: STK's AzElMask, a table of azimuths and elevations, or PVGIS's list."""
 
 import re
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from simsat.errors import InputError, warn
+from simsat.files.numbers import parse_number
 from simsat.files.options import FileOptions
 from simsat.files.readings import counted, record_reading
-from simsat.files.tables.csv_tables import parse_table
+from simsat.files.tables.csv_tables import Table, parse_table
 from simsat.files.text import read_text
 
 _LIMIT_BYTES = 20_000_000
@@ -22,6 +23,8 @@ _COLUMNS = {
 _ROW = re.compile(r"(?m)^[ \t\"]*[+-]?[.,]?\d[-+\d.,;eE°\"| \t]*$")
 _FROM_SOUTH = re.compile(r"(?i)\b0 ?°? ?(deg\w*)? ?(=|is) ?s(outh)?\b|from (the )?south")
 _WEST_NEGATIVE = re.compile(r"(?i)-90 ?°? ?= ?w|(?<![-\d])90 ?°? ?= ?e")
+_FROM_EAST = re.compile(r"(?i)(anti|counter).?clockwise.{0,20}east|ccw.{0,20}east")
+_FROM_NORTH = re.compile(r"(?i)from (the )?north|compass")
 
 
 def read_horizon(path: Path) -> tuple[tuple[float, float], ...]:
@@ -32,8 +35,16 @@ def read_horizon(path: Path) -> tuple[tuple[float, float], ...]:
         raise InputError(f"{path} holds no horizon: give rows of azimuth and elevation in degrees")
     # Remarks and STK's keywords may follow the rows.
     body = text[: rows[-1].end()] + "\n"
+    body = re.sub(r"(?im)^\W*(radians|degrees)\W+(\w|-)*clockwise.*", "", body)  # no row of units
     if re.search(r"(?im)^\s*stk\.v", text) and not re.search(r"(?i)BEGIN\s+AzElMaskData", text):
         raise InputError(f"{path} is an STK file, but no azimuth-elevation mask (.aem)")
+    if heights := _heights_alone(path, text[: rows[0].start()], [row[0] for row in rows]):
+        step_deg = 360.0 / len(heights)
+        summary = (
+            f"horizon of {counted(len(heights), 'point')}, {min(heights):g}° to {max(heights):g}°"
+        )
+        record_reading(path, [summary, f"a height every {step_deg:g}°, clockwise from north"])
+        return tuple((k * step_deg, height) for k, height in enumerate(heights))
     options, columns = FileOptions(), tuple(_COLUMNS)
     try:
         table = parse_table(body, path, _COLUMNS, required=columns)
@@ -51,8 +62,14 @@ def read_horizon(path: Path) -> tuple[tuple[float, float], ...]:
     azimuth, elevation = map(table.numbers, columns)
     if len(bad := np.flatnonzero((np.abs(elevation) > 90.0) | (np.abs(azimuth) > 360.0))):
         raise table.error(int(bad[0]), "give the azimuth, then the elevation, both in degrees")
-    note = "azimuths clockwise from north"
-    if _FROM_SOUTH.search(text):
+    in_radians, from_east = _conventions(table, text, np.abs(elevation).max())
+    elevation, note = (
+        np.degrees(elevation) if in_radians else elevation,
+        "azimuths clockwise from north",
+    )
+    if from_east:
+        azimuth, note = (90.0 - azimuth) % 360.0, "azimuths anticlockwise from east"
+    elif _FROM_SOUTH.search(text):
         azimuth = 180.0 + (-azimuth if _WEST_NEGATIVE.search(text) else azimuth)
         note = "azimuths from south, as the file says"
     elif azimuth.min() < 0.0:
@@ -67,6 +84,53 @@ def read_horizon(path: Path) -> tuple[tuple[float, float], ...]:
     summary = [f"horizon of {counted(len(table), 'point')}, {span}", note]
     record_reading(path, summary, () if options.columns else table.description())
     return tuple(zip(azimuth.tolist(), elevation.tolist(), strict=True))
+
+
+def _conventions(table: Table, text: str, highest: float) -> tuple[bool, bool]:
+    """Whether heights with no unit are radians, and whether azimuths go anticlockwise from east."""
+    may_be_radians = not table.unit("elevation_deg") and 0.0 < highest <= np.pi / 2
+    says_radians, from_east = bool(re.search(r"(?i)\bradians\b", text)), _FROM_EAST.search(text)
+    unit_unsure = may_be_radians and not re.search(r"(?i)degrees|°|stk\.v|\bradians\b", text)
+    in_radians = may_be_radians and says_radians
+    if not (table.layout and table.layout.name == "GRASS"):
+        if unit_unsure:
+            warn(
+                f"{table.path}: its heights are read as degrees, but may be radians: say which in "
+                'a first line, such as "# radians"'
+            )
+        return in_radians, bool(from_east)
+    way_unsure = not (from_east or _FROM_NORTH.search(text) or _FROM_SOUTH.search(text))
+    in_radians, anticlockwise = in_radians or unit_unsure, bool(from_east) or way_unsure
+    if unit_unsure or way_unsure:
+        unit = "radians" if in_radians else table.unit("elevation_deg") or "degrees"
+        way = "anticlockwise from east" if anticlockwise else "as it says"
+        warn(
+            f"{table.path} is read as GRASS's r.horizon, with heights in {unit} and azimuths "
+            f'{way}. Its options change both: say which in a first line, such as "# radians, '
+            'anticlockwise from east" or "# degrees, clockwise from north"'
+        )
+    return in_radians, anticlockwise
+
+
+def _heights_alone(path: Path, above: str, rows: list[str]) -> list[float]:
+    """PVGIS's list has heights at even steps: one on each line, or all on one line."""
+    lines = [row.strip(' \t",;') for row in rows]
+    if len(lines) == 1:
+        cells = re.split(r"[;\s]+" if ";" in lines[0] else r"[,\s]+", lines[0])
+    else:  # 12,5 is a number only beside rows that cannot be pairs
+        cells = lines if not all("," in line for line in lines) else []
+    is_list = all(re.fullmatch(r"[+-]?\d*[.,]?\d+\.?([eE][+-]?\d+)? ?°?", cell) for cell in cells)
+    if len(cells) < 3 or not is_list or re.search(r"(?im)^\W*az", above):
+        return []
+    try:
+        heights = [parse_number(cell.replace(",", ".").rstrip(" °")) for cell in cells]
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    if max(map(abs, heights)) > 90.0:
+        raise InputError(f"{path} is a list with values above 90: give the heights, in degrees")
+    if _FROM_SOUTH.search(above) or _FROM_EAST.search(above):
+        raise InputError(f"{path} is a list that does not start in the north: add the azimuths")
+    return heights
 
 
 def _check_other_headers(path: Path, header: list[str]) -> None:

@@ -18,7 +18,7 @@ from simsat.files.time_scales import utc_from_tai_s, utc_text
 from simsat.orbits.element_set import SGP4_RADIUS_KM, ElementSet, catalogue_number
 from simsat.orbits.readers.ephemeris_formats import find_format
 from simsat.orbits.readers.omm import parse_omm
-from simsat.orbits.readers.shared_numbers import Orbit, told_apart
+from simsat.orbits.readers.shared_numbers import Orbit, tables_told_apart, told_apart
 from simsat.orbits.readers.state_csv import STATE_HEADER, parse_states
 from simsat.orbits.readers.tle import holds_tle, parse_tle, parse_tle_json
 from simsat.orbits.state_table import StateTable
@@ -43,6 +43,8 @@ def read_orbits(path: Path | str, options: FileOptions = NO_OPTIONS) -> list[Orb
         if len(sets) < len(orbits):
             raise InputError(f"{path} mixes element sets and tabulated orbits: pack them apart")
         orbits = list(told_apart(sets, path))
+    else:
+        orbits = list(tables_told_apart([e for e in orbits if isinstance(e, StateTable)], path))
     _describe(path, ", ".join(dict.fromkeys(kinds)), orbits, details)
     return orbits
 
@@ -57,7 +59,7 @@ def _parse(text: str, path: Path, options: FileOptions) -> tuple[str, list[Orbit
             kind, found = known[0], known[1](text, path)
         except InputError:
             raise
-        except ValueError as error:
+        except (ValueError, OverflowError) as error:
             raise InputError(f"{path} ({known[0]}): {error}") from None
     elif opening.startswith("<"):
         kind, found = "OMM", parse_omm(text, path) if _OMM_XML.search(text) else []
@@ -77,7 +79,7 @@ def _parse(text: str, path: Path, options: FileOptions) -> tuple[str, list[Orbit
         is_page = re.search(r"(?i)<html|error|no gp data|not found|forbidden", text[:500])
         raise InputError(
             f"{path} holds no orbital elements ({content}): give a TLE, OMM, OEM, SP3, STK or "
-            "SpaceX file, or a CSV of times and Earth-fixed x, y and z"
+            "SpaceX file, a GMAT report, or a CSV of times and Earth-fixed x, y and z"
             + (". If it is a saved error page, download it again" if is_page else "")
         )
     options.refuse(path, kind, "columns", "units", "date_order")
@@ -89,7 +91,7 @@ def _describe(path: Path, kind: str, orbits: list[Orbit], details: list[str]) ->
     if tables := [each for each in orbits if isinstance(each, StateTable)]:
         frames = ", ".join(dict.fromkeys(_FRAMES[each.frame] for each in tables))
         what = f"{counted(sum(len(each.t_s) for each in tables), 'state')}, {frames},"
-        span_s = np.array([min(e.t_s.min() for e in tables), max(e.t_s.max() for e in tables)])
+        span_s = np.array([min(e.span_s[0] for e in tables), max(e.span_s[1] for e in tables)])
         first, last = (
             map(utc_text, utc_from_tai_s(span_s))
             if tables[0].dated

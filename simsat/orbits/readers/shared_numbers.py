@@ -1,12 +1,14 @@
-"""Whether element sets under one catalogue number are one satellite.
+"""Whether element sets under one catalogue number, or tables under one name, are one satellite.
 
 Generated constellations and rideshare launches reuse numbers, while an archive has many sets of
 one object. Two sets are of one object if drift, drag and manoeuvres can lead from one to the other.
 """
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +16,18 @@ import numpy as np
 from simsat.array_types import Bools, Floats
 from simsat.errors import InputError, warn
 from simsat.files.readings import some
+from simsat.files.time_scales import utc_from_tai_s
 from simsat.geometry.earth import WGS84
+from simsat.geometry.time import Epoch
 from simsat.orbits.element_set import SGP4_RADIUS_KM, ElementSet
-from simsat.orbits.state_table import StateTable
+from simsat.orbits.state_table import StateTable, build_arcs
 
 Orbit = ElementSet | StateTable
 _PLACEHOLDERS = ("0", "99999")
+_NO_NAME = re.compile(r"(?i)unknown|n/?a|none|tb[ad]|(0000-)?0+[a-z]?|9{5,}|")
+# Two predictions of one object agree to within this. With no name, they must be all but the same.
+_SAME_OBJECT_M, _SAME_NAMELESS_M = 200e3, 100.0
+_MOST_OF_ONE_NAME = 200
 
 
 def told_apart(sets: list[ElementSet], path: Path) -> list[ElementSet]:
@@ -43,6 +51,49 @@ def told_apart(sets: list[ElementSet], path: Path) -> list[ElementSet]:
             f"satellite, called {shared[0]}-1, {shared[0]}-2 and so on"
         )
     return labelled
+
+
+def tables_told_apart(tables: list[StateTable], path: Path) -> list[StateTable]:
+    """Objects that share a name are known by their designators, or else as NAME-1, NAME-2."""
+    keys = ["" if _NO_NAME.fullmatch(each.designator) else each.designator for each in tables]
+    pairs = list(zip(keys, tables, strict=True))
+    if len({(key, each.number) for key, each in pairs}) > len({each.number for each in tables}):
+        tables = [replace(each, number=key or each.number) for key, each in pairs]
+    objects: dict[str, list[StateTable]] = {}  # the latest table of each
+    counts = []
+    for key, table in zip(keys, tables, strict=True):
+        known = objects.setdefault(table.number, [])
+        if len(known) > _MOST_OF_ONE_NAME:
+            raise InputError(f'{path} has many objects called "{table.number}": name each one')
+        is_nameless = not key and _NO_NAME.fullmatch(table.number)
+        limit_m = _SAME_NAMELESS_M if is_nameless else _SAME_OBJECT_M
+        distances_m = np.array([_distance_m(each, table) for each in known])
+        fits = [*np.flatnonzero(distances_m <= limit_m), *np.flatnonzero(np.isnan(distances_m))]
+        counts.append(count := int([*fits, len(known)][0]))
+        known[count : count + 1] = [table]
+    if shared := [number for number, known in objects.items() if len(known) > 1]:
+        warn(
+            f"{path} has different orbits at the same times under the name {some(shared)}: each is "
+            f"a satellite, called {shared[0]}-1, {shared[0]}-2 and so on"
+        )
+    return [
+        replace(each, label=f"{each.number}-{count + 1}") if each.number in shared else each
+        for each, count in zip(tables, counts, strict=True)
+    ]
+
+
+def _distance_m(a: StateTable, b: StateTable) -> float:
+    """Between two tables, at the first time that both cover. NaN if there is none."""
+    first_s, last_s = max(a.span_s[0], b.span_s[0]), min(a.span_s[1], b.span_s[1])
+    if first_s > last_s or not (a.dated and b.dated):
+        return np.nan
+    try:
+        epoch = Epoch(datetime.fromtimestamp(float(utc_from_tai_s(np.array(first_s))), UTC))
+        arcs = [build_arcs([each], epoch, first_s) for each in (a, b)]
+    except (InputError, ValueError):  # a run that uses the table says what is wrong with it
+        return np.nan
+    here, there = (np.fmax.reduce([arc.position_m(np.zeros(1))[0] for arc in own]) for own in arcs)
+    return float(np.linalg.norm(here - there))
 
 
 def kept_apart(files: Mapping[str, Sequence[Orbit]]) -> list[list[Orbit]]:

@@ -1,20 +1,22 @@
-"""A table of Earth-fixed states, such as `Scenario.satellite_states` gives."""
+"""A table of states, such as `Scenario.satellite_states` gives, or a report of GMAT."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from simsat.array_types import Floats
 from simsat.errors import InputError, warn
 from simsat.files.archives import plain_stem
 from simsat.files.options import FileOptions
-from simsat.files.tables.csv_tables import parse_table
+from simsat.files.tables.csv_tables import Table, parse_table
 from simsat.files.tables.table_times import TIME_COLUMNS, read_times
 from simsat.files.text import clean_name
-from simsat.files.time_scales import tai_minus_utc_s
+from simsat.files.time_scales import in_leap_second, tai_from_utc_s
 from simsat.orbits.state_table import StateTable
 
-STATE_HEADER = re.compile(r"(?i)(?<![a-z])r?x(?![a-z]).*(?<![a-z])r?z(?![a-z])")
+STATE_HEADER = re.compile("(?im)^" + "".join(f"(?=.*(?<![a-z])r?{a}(?![a-z]))" for a in "xz"))
 _POSITION, _VELOCITY = ("x_m", "y_m", "z_m"), ("vx_m_s", "vy_m_s", "vz_m_s")
 _COLUMNS = {
     **{f"{a}_m": (f"ecef_{a}", f"{a}_ecef", f"itrf_{a}", f"{a}_itrf", f"r{a}") for a in "xyz"},
@@ -27,6 +29,8 @@ _COLUMNS = {
 }
 # Every orbit's radius is above this in metres, and below it in kilometres.
 _RADIUS = 1e6
+# By the name between a spacecraft's and the axis, as in Sat.EarthFixed.X.
+_GMAT_FRAMES = {"": "j2000", "earthmj2000eq": "j2000", "earthicrf": "j2000", "earthfixed": "fixed"}
 
 
 def parse_states(text: str, path: Path, options: FileOptions) -> tuple[list[StateTable], list[str]]:
@@ -47,7 +51,49 @@ def parse_states(text: str, path: Path, options: FileOptions) -> tuple[list[Stat
         )
     if times.doubt:
         warn(times.doubt)
-    t_s = times.seconds + (0.0 if times.undated else tai_minus_utc_s(times.seconds))
+    is_leap = in_leap_second(table.text("time_s"))
+    t_s = times.seconds if times.undated else tai_from_utc_s(times.seconds, is_leap)
+    tables, in_km = list[StateTable](), False
+    for name, frame, own in _spacecraft(table):
+        found, in_km = _states(own, t_s, name, frame, dated=not times.undated)
+        tables += found
+    return tables, [
+        *table.description(),
+        times.form,
+        "positions in km, by their size" if in_km else "",
+    ]
+
+
+def _spacecraft(table: Table) -> list[tuple[str, str, Table]]:
+    """The name, frame and columns of each. Only GMAT puts several side by side."""
+    if not (table.layout and table.layout.name == "GMAT"):
+        return [(plain_stem(table.path), "fixed", table)]
+    headers = [header.lower() for header in table.header]
+    found: dict[str, tuple[str, str, Table] | None] = {}
+    for index, _ in table.layout.find(table.header, "x_m"):
+        name, *system = table.header[index][:-2].split(".")
+        stem, frame = headers[index][:-1], _GMAT_FRAMES.get("".join(system).lower())
+        own = replace(
+            table,
+            columns={k: c for k, c in table.columns.items() if k not in _POSITION + _VELOCITY},
+        )
+        for column in _POSITION + _VELOCITY:
+            if (header := stem + column.partition("_")[0]) in headers and column in table:
+                own = own.having(column, headers.index(header), table.columns[column].unit)
+        is_read = frame and all(column in own for column in _POSITION)
+        found[name] = found.get(name) or ((name, str(frame), own) if is_read else None)
+    if unread := [name for name, each in found.items() if each is None]:
+        raise InputError(
+            f"{table.path}: report X, Y and Z of {unread[0]} in EarthMJ2000Eq, EarthICRF or "
+            "EarthFixed, or write a CCSDS OEM"
+        )
+    return list(filter(None, found.values()))
+
+
+def _states(
+    table: Table, t_s: Floats, default_name: str, frame: str, dated: bool
+) -> tuple[list[StateTable], bool]:
+    """Each satellite's table, and whether only their size shows that the positions are in km."""
     position_m = np.stack([table.numbers(name) for name in _POSITION], axis=-1)
     in_km = float(np.linalg.norm(position_m, axis=-1).max()) < _RADIUS and not table.unit("x_m")
     position_m *= 1e3 if in_km else 1.0
@@ -58,9 +104,9 @@ def parse_states(text: str, path: Path, options: FileOptions) -> tuple[list[Stat
             velocity_m_s *= 1e3
     rows: dict[str, list[int]] = {}
     for row, cell in enumerate(table.text("satellite")):
-        rows.setdefault(clean_name(cell) or plain_stem(path), []).append(row)
+        rows.setdefault(clean_name(cell) or default_name, []).append(row)
     if len(rows) == len(table):  # a running number
-        rows = {plain_stem(path): list(range(len(table)))}
+        rows = {default_name: list(range(len(table)))}
     tables = []
     for name, own in rows.items():
         _, first, inverse = np.unique(t_s[own], return_index=True, return_inverse=True)
@@ -73,9 +119,5 @@ def parse_states(text: str, path: Path, options: FileOptions) -> tuple[list[Stat
             )
         velocity = None if velocity_m_s is None else velocity_m_s[kept]
         state = t_s[kept], position_m[kept], velocity
-        tables.append(StateTable(name, name, "fixed", *state, dated=not times.undated))
-    return tables, [
-        *table.description(),
-        times.form,
-        ("positions in km, by their size" if in_km else ""),
-    ]
+        tables.append(StateTable(name, name, frame, *state, dated=dated))
+    return tables, in_km
