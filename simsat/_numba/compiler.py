@@ -70,6 +70,11 @@ def inline_kernel(function: _Function) -> _Function:
     return _compile(function, fastmath=False, forceinline=True)
 
 
+def leaf_kernel(function: _Function) -> _Function:
+    """A `kernel` that makes no array, and so need not count references to those that it gets."""
+    return _compile(function, fastmath=False, _nrt=False)
+
+
 def vector_kernel(function: _Function) -> _Function:
     """Compile with fused and reordered arithmetic, so that sums vectorise.
 
