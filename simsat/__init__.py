@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from simsat.handover.deciding import Candidates, DecidingPolicy
     from simsat.handover.policies import Policy
     from simsat.handover.sky import Sky
+    from simsat.places.map import Map
     from simsat.results.export.exporter import export
     from simsat.results.run import Run, open_run
     from simsat.scenario.scenario import Scenario
@@ -32,6 +33,7 @@ __all__ = [
     "DecidingPolicy",
     "Drops",
     "InputError",
+    "Map",
     "ParameterTable",
     "Policy",
     "Run",
@@ -60,6 +62,7 @@ _HOMES = {
     "Drops": "engine.link_level.random_drops",
     "DecidingPolicy": "handover.deciding",
     "InputError": "errors",
+    "Map": "places.map",
     "ParameterTable": "channel.parameters.parameter_table",
     "Policy": "handover.policies",
     "Run": "results.run",

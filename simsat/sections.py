@@ -26,6 +26,7 @@ from simsat.scenario.equipment import (
 from simsat.scenario.gateway_section import GatewaySection
 from simsat.scenario.handover_section import HandoverSection
 from simsat.scenario.link_section import LinkSection
+from simsat.scenario.map_section import MapSection
 from simsat.scenario.settings import EarthSection, OutputSection, SimulationSection
 from simsat.scenario.terminals import (
     ConnectionSection,
@@ -48,6 +49,7 @@ __all__ = [
     "GatewaySection",
     "HandoverSection",
     "LinkSection",
+    "MapSection",
     "OutputSection",
     "RegionSection",
     "SatellitePointingSection",

@@ -103,15 +103,23 @@ class LinkChannel:
         model, obstruction = self.model, self.obstruction
         drawn = model.large_scale(geometry, carriers_hz, blend)
         if (loss_db := obstruction.loss_db(geometry, carriers_hz)) is not None:
-            drawn = model.obstructed(drawn, geometry, 10.0 ** (-0.1 * loss_db))
+            left = obstruction.statistical_blend(geometry)
+            if drawn.keeps_direct_path:  # the model has taken its own loss for the whole blend
+                left = model.large_scale(geometry, carriers_hz, left).clear_gain / drawn.clear_gain
+            drawn = model.obstructed(drawn, geometry, left * 10.0 ** (-0.1 * loss_db))
         drawn = model.as_received(drawn)
-        if not model.cap_gain:
+        if model.cap_gain:
+            weakened: Floats | float = 0.0
+            if drawn.keeps_direct_path:
+                weakened = 1.0 - obstruction.carrier_blends(geometry, carriers_hz, blend)
+            free_gain = free_space_gain(geometry.range_m, carriers_hz)
+            drawn = model.within_reach(capped(drawn, free_gain, weakened), geometry)
+        if (entry_db := obstruction.entry_loss_db(geometry, carriers_hz)) is None:
             return drawn
-        weakened: Floats | float = 0.0
-        if drawn.keeps_direct_path:
-            weakened = 1.0 - obstruction.carrier_blends(geometry, carriers_hz, blend)
-        free_gain = free_space_gain(geometry.range_m, carriers_hz)
-        return model.within_reach(capped(drawn, free_gain, weakened), geometry)
+        values, through = drawn.values.copy(), 10.0 ** (-0.1 * entry_db)
+        values[..., PL] += entry_db
+        clear, scattered = drawn.clear_gain * through, drawn.scattered_gain * through
+        return replace(drawn, values=values, clear_gain=clear, scattered_gain=scattered)
 
     def losses(self, links: Links) -> Losses:
         """Return the mean losses, computed exactly at each row's instant."""

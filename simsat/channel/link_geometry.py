@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from simsat.geometry.frames import Look, Motion, dot, local_frame, look_from, ve
 
 # Slower than this, a velocity tells less and less of the course.
 _CREEPING_M_S = 0.2
+
+_Value = TypeVar("_Value")
 
 
 class LinkRows(NamedTuple):
@@ -35,6 +37,7 @@ class Geometry:
 
     `course_at` gives `course` for (row,) times, as `Tracks.course_ecef` does. Without it, the
     course follows from the terminal's velocity. `satellite_index` (row,) tells satellites apart.
+    `terminal_draw` (row,) is each terminal's `Track.draw`.
     """
 
     earth: Earth
@@ -44,9 +47,31 @@ class Geometry:
     height_m: float = 1.5
     course_at: Callable[[Floats], Floats] | None = None
     satellite_index: Ints | None = None
+    terminal_draw: Floats | None = None
+    _memory: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.t_s)
+
+    def at(self, rows: Ints) -> "Geometry":
+        """Some of the rows."""
+        index, draw = self.satellite_index, self.terminal_draw
+        course = None if self.course_at is None else self.course[rows]
+        return replace(
+            self,
+            t_s=self.t_s[rows],
+            terminal=self.terminal[rows],
+            satellite=self.satellite[rows],
+            course_at=None if course is None else lambda _: course,
+            satellite_index=None if index is None else index[rows],
+            terminal_draw=None if draw is None else draw[rows],
+        )
+
+    def remembered(self, key: object, compute: Callable[[], _Value]) -> _Value:
+        """`compute()`, which is called only once for each key."""
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]
 
     @cached_property
     def up(self) -> Floats:

@@ -106,7 +106,8 @@ class Links:
         tracks, t_s, height_m = self.tracks, self.t_s, self.terminal_end.height_m
         ends = tracks.motion(self.terminal, t_s), self.orbits.motion(self.satellite, t_s)
         course_at = partial(tracks.course_ecef, self.terminal)
-        return Geometry(tracks.earth, t_s, *ends, height_m, course_at, self.satellite)
+        draw = None if tracks.draws is None else tracks.draws[self.terminal]
+        return Geometry(tracks.earth, t_s, *ends, height_m, course_at, self.satellite, draw)
 
     @property
     def forward(self) -> Floats:

@@ -40,6 +40,7 @@ class Sampler:
         self._recorder, schemas = Recorder(setup), table_schemas(setup.scenario)
         self._tables, self._terminals = schemas, [each.name for each in setup.terminals]
         self.schemas = {name: schemas[name] for name in SAMPLED_TABLES if name in schemas}
+        self._scene = setup.scene
         self._names = pl.Series("satellite", setup.network.fleet.satellites)
         self._carriers_hz = np.array(setup.scenario.channel.frequencies_hz)
         self._has_budget = "snr_db" in self.schemas.get("links", ())
@@ -217,6 +218,9 @@ class Sampler:
         if "altitude_m" in schema:
             place = view.tracks.earth.geodetic(view.tracks.motion(keys["terminal"], t_s).position_m)
             columns |= zip(EXTRA_COLUMNS["position"], place, strict=True)
+        if "environment" in schema and self._scene:
+            up = view.tracks.earth.up(view.tracks.motion(keys["terminal"], t_s).position_m)
+            columns["environment"] = self._scene.environments(up, view.equipment.environment)
         if "utc" in schema and (start := self._scenario.simulation.start) is not None:
             whole_s = np.floor(t_s)
             since_ns = whole_s.astype(np.int64) * 10**9 + np.rint((t_s - whole_s) * 1e9).astype(

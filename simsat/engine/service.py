@@ -256,12 +256,8 @@ class ServiceMeter:
     def _blend(self, view: NetworkView, pieces: _Pieces, piece: Ints, t_s: Floats) -> Floats:
         satellite, channel = satellite_of(pieces.cell)[piece], view.equipment.channel
         at = self._times_s(view, satellite, t_s), pieces.terminal[piece], satellite
-        geometry, obstruction = (
-            view.links_to(view.network.payloads[0].end, *at).geometry,
-            channel.obstruction,
-        )
-        blend = obstruction.blend(geometry)
-        return obstruction.carrier_blends(geometry, channel.frequencies_hz, blend)[0]
+        geometry = view.links_to(view.network.payloads[0].end, *at).geometry
+        return channel.obstruction.transition(geometry, channel.frequencies_hz[0])
 
     def _probe(
         self, view: NetworkView, visible: Passes | None, pieces: _Pieces, piece: Ints, t_s: Floats
@@ -282,6 +278,9 @@ class ServiceMeter:
                 uplink_db = uplink.sinr_db(uplink.sir_db(slots))
             down, up, room = rates.unshared(view.equipment, payload, sinr_db, uplink_db)
             blend, margin_db = given[3].large_scale.blend, sinr_db[0] - rates.down.usable_sinr_db
+            if self._scenario.map:
+                channel = view.equipment.channel
+                blend = channel.obstruction.transition(links.geometry, channel.frequencies_hz[0])
             found[:4, rows], found[4, rows] = (blend, margin_db, down[0], up[0]), room[0]
         return _Probes(piece, t_s, *found)
 

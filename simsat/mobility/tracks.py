@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ class Track(ABC):
     max_speed_m_s: float
     has_course = True
     """False for a terminal that never moves and was given no heading."""
+    draw = 0.0
+    """A standard normal value of the terminal's own, which sets its entry loss."""
 
     @abstractmethod
     def spline(self, start_s: float, end_s: float) -> Spline:
@@ -72,11 +74,13 @@ class Tracks:
     max_speed_m_s: Floats
     has_course: Bools
     facing: Floats | tuple[Track, ...]
+    draws: Floats | None = None
 
     @staticmethod
     def of(tracks: Sequence[Track], start_s: float, end_s: float) -> "Tracks":
         kinds: set[type[Track]] = {type(each) for each in tracks}
-        return (kinds.pop() if len(kinds) == 1 else Track).stack(tracks, start_s, end_s)
+        stacked = (kinds.pop() if len(kinds) == 1 else Track).stack(tracks, start_s, end_s)
+        return replace(stacked, draws=np.array([each.draw for each in tracks]))
 
     @staticmethod
     def at_rest(earth: Earth, position_m: Floats, facing: Floats) -> "Tracks":
@@ -92,7 +96,8 @@ class Tracks:
 
     def __getitem__(self, span: slice) -> "Tracks":
         own = self.max_speed_m_s[span], self.has_course[span], self.facing[span]
-        return Tracks(self.earth, self.knots, self.first[span.start : span.stop + 1], *own)
+        first, draws = self.first[span.start : span.stop + 1], self.draws
+        return Tracks(self.earth, self.knots, first, *own, None if draws is None else draws[span])
 
     def spline(self, terminal: int) -> Spline:
         own = slice(self.first[terminal], self.first[terminal + 1])

@@ -1,1 +1,1 @@
-"""A real place: its buildings, bridges, zones and terrain, and the rays that are cast through it."""
+"""A real place: its buildings, bridges, zones and terrain, and the rays cast through it."""

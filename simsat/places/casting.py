@@ -212,7 +212,9 @@ def _choose(
 
 
 @leaf_kernel
-def _cut(walls: Floats, slope: float, plane: int, limit: float, spans: Floats, floor: Floats) -> int:
+def _cut(
+    walls: Floats, slope: float, plane: int, limit: float, spans: Floats, floor: Floats
+) -> int:
     """Fill `spans` with what the chosen walls cover in one plane, and count them.
 
     `floor` is working space, for the points at which the plane leaves a deck's underside.

@@ -43,7 +43,15 @@ _MIN_HEIGHT = _units(
     "buildingminlevel minlevel minfloor",
 )
 _WIDTH = _units("width widthm estwidth", "widthft")
-PROPERTIES = (*_HEIGHT, *_MIN_HEIGHT, *_WIDTH, "environment", "building", "location", "isunderground")
+PROPERTIES = (
+    *_HEIGHT,
+    *_MIN_HEIGHT,
+    *_WIDTH,
+    "environment",
+    "building",
+    "location",
+    "isunderground",
+)
 
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|[.,]\d+)"
 _LENGTH = re.compile(
@@ -157,8 +165,8 @@ def buildings_of(shapes: Shapes, plane: Plane) -> Solids:
     bottom_m = np.nan_to_num(_lengths_m(shapes, _MIN_HEIGHT))[feature]
     if (unknown := np.isnan(top_m)).all():
         raise InputError(
-            f"{path} gives no building a height. Its properties are {some(shapes.names, 12) or 'none'}"
-            ': name one "height", in metres above the ground, or "levels"'
+            f'{path} gives no building a height: add "height", in metres above the ground, or '
+            f'"levels". Its properties are {some(shapes.names, 12) or "none"}.'
         )
     count, guessed, note = len(np.unique(feature)), len(np.unique(feature[unknown])), ""
     if guessed:
@@ -185,7 +193,9 @@ def _median_nearby(places_m: Floats, known_m: Floats, heights_m: Floats) -> Floa
 
     found, tree = np.full(len(places_m), np.median(heights_m)), KDTree(known_m)
     for span in batches(len(places_m), 16_384):
-        pairs = KDTree(places_m[span]).sparse_distance_matrix(tree, _NEARBY_M, output_type="ndarray")
+        pairs = KDTree(places_m[span]).sparse_distance_matrix(
+            tree, _NEARBY_M, output_type="ndarray"
+        )
         frame = pl.DataFrame({"place": pairs["i"], "height": heights_m[pairs["j"]]})
         medians = frame.group_by("place").median()
         found[span][medians["place"].to_numpy()] = medians["height"].to_numpy()
@@ -213,7 +223,11 @@ def bridges_of(shapes: Shapes, plane: Plane) -> Solids:
     record_reading(
         shapes.path,
         [f"{shapes.form}, {counted(len(used), 'bridge')}", *notes],
-        [_sources(shapes, "widths", _WIDTH), _sources(shapes, "heights", _HEIGHT | _MIN_HEIGHT), left_out],
+        [
+            _sources(shapes, "widths", _WIDTH),
+            _sources(shapes, "heights", _HEIGHT | _MIN_HEIGHT),
+            left_out,
+        ],
     )
     return footprints, bottom_m[footprints.feature], top_m[footprints.feature]
 
@@ -244,5 +258,7 @@ def zones_of(shapes: Shapes, plane: Plane) -> tuple[Footprints, Ints]:
     zones = zones[np.argsort(np.abs(zones.sums(x0 * y1 - x1 * y0)), kind="stable")]
     counts = np.bincount(kinds[np.unique(zones.feature)], minlength=len(ZONE_KINDS))
     each = ", ".join(f"{n:,} {name}" for name, n in zip(ZONE_KINDS, counts, strict=True) if n)
-    record_reading(shapes.path, [f"{shapes.form}, {counted(counts.sum(), 'zone')}: {each}"], [left_out])
+    record_reading(
+        shapes.path, [f"{shapes.form}, {counted(counts.sum(), 'zone')}: {each}"], [left_out]
+    )
     return zones, kinds[zones.feature]

@@ -10,7 +10,7 @@ from simsat._numba.threads import batches, thread_map
 from simsat.array_types import Bools, Floats, Ints
 from simsat.errors import InputError, warn
 from simsat.geometry.earth import up_vector
-from simsat.places.casting import INSIDE
+from simsat.places.casting import DEEPEST, INSIDE
 from simsat.places.scene import Scene, harmless_depth, knife_edge_db
 
 _LIMITS = {
@@ -99,7 +99,7 @@ class Map:
 
         def loss_db(rays: Floats, state: Ints, carrier_hz: Floats) -> Floats:
             clearest = harmless_depth(float(np.min(frequency_hz, initial=1e9)))  # type: ignore[call-overload]
-            depth = scene.depths(rays, state, clearest, deep=True)
+            depth = scene.depths(rays, state, clearest, DEEPEST)
             return knife_edge_db(depth, carrier_hz) + scene.tunnel_loss_db(rays[:, :2])
 
         given = latitude_deg, longitude_deg, azimuth_deg, elevation_deg, height_m, frequency_hz

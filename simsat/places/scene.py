@@ -136,6 +136,11 @@ class Scene:
         return smooth(1.0 - beyond_m / _FADE_M)
 
     @property
+    def blocks(self) -> bool:
+        """False for a map that only has zones."""
+        return bool(self.solids or self.terrain or self.tunnels)
+
+    @property
     def has_edge(self) -> bool:
         return self.outline_m is not None or self.terrain is not None
 
@@ -154,12 +159,11 @@ class Scene:
         return casting.meet(self.solids, rays, indoors)[0]
 
     def depths(
-        self, rays: Floats, state: Ints, clearest: float, deep: bool, indoors: bool = False
+        self, rays: Floats, state: Ints, clearest: float, deepest: float, indoors: bool = False
     ) -> Floats:
-        """(row,) from −`clearest` up. Unless `deep`, a blocked ray's is only sure to be 0 or more."""
+        """(row,) from −`clearest` up. No building's edge is sought beyond `deepest`."""
         depth = np.full(len(rays), -clearest)
         if self.solids is not None:
-            deepest = casting.DEEPEST if deep else 0.0
             depth = casting.depths(self.solids, rays, state, indoors, clearest, deepest)
         if self.terrain is not None:
             depth = np.maximum(depth, ridges(self.terrain, rays, clearest, False))
@@ -168,7 +172,9 @@ class Scene:
     def clear(self, rays: Floats, state: Ints) -> Bools:
         is_clear = (state == casting.CLEAR) & (self.in_tunnel(rays[:, :2]) < 0.5)
         if self.terrain is not None:
-            is_clear[is_clear] = ridges(self.terrain, rays[is_clear], harmless_depth(1e9), False) < 0
+            is_clear[is_clear] = (
+                ridges(self.terrain, rays[is_clear], harmless_depth(1e9), False) < 0
+            )
         return is_clear
 
     def skyline_deg(self, level_rays: Floats, indoors: bool = False) -> Floats:
@@ -201,7 +207,9 @@ class Scene:
     def environments(self, up: Floats, own: str) -> np.ndarray:
         """(row,): the name of the zone at each place, or `own` where there is none."""
         xy_m, names = self.plane.xy_m(up), np.array([*ZONE_KINDS[:-1], own, TUNNEL])
-        return names[np.where(self.in_tunnel(xy_m) < 0.5, self.zone_shares(xy_m).argmax(axis=0), -1)]
+        return names[
+            np.where(self.in_tunnel(xy_m) < 0.5, self.zone_shares(xy_m).argmax(axis=0), -1)
+        ]
 
     def require_near(self, up: Floats, who: str) -> None:
         """Refuse a file that lies nowhere near any of these places."""

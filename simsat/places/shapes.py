@@ -115,7 +115,9 @@ def to_degrees(path: Path, points: Floats, crs: Any) -> Floats:
             ) from None
     x, y = np.abs(points).max(axis=0)
     if x <= 90.0 < y <= 180.0:
-        raise InputError(f"{path} has a latitude of {y:g}: its axes are swapped. Put longitude first.")
+        raise InputError(
+            f"{path} has a latitude of {y:g}: its axes are swapped. Put longitude first."
+        )
     if not (x <= 360.0 and y <= 90.0):
         raise InputError(
             f"{path} has coordinates such as {points[0, 0]:,.0f} and {points[0, 1]:,.0f}, which "
@@ -187,7 +189,9 @@ def _geojson(path: Path, names: _Names) -> tuple[Any, ...]:
     for top in filter(lambda value: isinstance(value, dict), values):
         if "coordinates" in top or "geometries" in top:
             store({"geometry": top})
-        if found := re.search(r'"(?:name|code)": "?([^"}]+?)(?:\.0)?["}]', json.dumps(top.get("crs"))):
+        if found := re.search(
+            r'"(?:name|code)": "?([^"}]+?)(?:\.0)?["}]', json.dumps(top.get("crs"))
+        ):
             crs = f"EPSG:{found[1]}" if found[1].isdigit() else found[1]
     parts = np.array(ring_first), np.array(ring_part, int), np.array(is_line, bool)
     return np.array(numbers).reshape(-1, 2), crs, *parts, np.array(feature, int), properties

@@ -36,6 +36,7 @@ UPLINK_COLUMNS = _numbers("uplink_sinr_db")
 LOAD_COLUMNS: Schema = {"load": _COUNT}
 CONNECTION_COLUMNS: Schema = {"connection": _COUNT}
 BEAM_COLUMNS: Schema = {"beam": _COUNT}
+ZONE_COLUMNS: Schema = {"environment": _TEXT}
 FEEDER_COLUMNS: Schema = {"gateway": _TEXT, "feeder_delay_s": _NUMBER}
 EXTRA_COLUMNS: dict[str, Schema] = {
     "utc": {"utc": pl.Datetime("ns", "UTC")},
@@ -108,6 +109,7 @@ def table_schemas(scenario: Scenario) -> dict[str, Schema]:
         **(BEAM_COLUMNS if has_beams else {}),
         **(LOAD_COLUMNS if any(section.capacity for section in scenario.constellation) else {}),
         **(FEEDER_COLUMNS if scenario.gateway else {}),
+        **(ZONE_COLUMNS if scenario.map and scenario.map.zones else {}),
     }
     for group, columns in EXTRA_COLUMNS.items():
         links |= columns if group in scenario.output.extra_columns else {}

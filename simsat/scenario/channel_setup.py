@@ -2,8 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from simsat.channel.atmosphere import Atmosphere
+from simsat.channel.blockage.entry_loss import BUILDINGS, CAR_RANGE_HZ, CARS, Enclosed, Enclosure
+from simsat.channel.blockage.mapped import MapObstruction
 from simsat.channel.blockage.measured_bands import BandBlockage
 from simsat.channel.blockage.obstruction import OPEN_SKY, FixedState, Obstruction
 from simsat.channel.blockage.street import street_blockage
@@ -15,6 +18,7 @@ from simsat.channel.models.free_space import FreeSpace, SinglePath
 from simsat.channel.models.land_mobile import LandMobileModel
 from simsat.channel.models.scatterers import TABLE_II, ScattererModel
 from simsat.channel.models.stochastic import StochasticModel
+from simsat.channel.models.zoned import ZonedBlockage, ZonedModel, Zoning
 from simsat.channel.parameters.environment import Environment
 from simsat.channel.parameters.p681 import SERVING_SETS, warn_of_limits
 from simsat.channel.parameters.parameter_table import load_environment
@@ -22,6 +26,8 @@ from simsat.channel.parameters.profiles import load_profile
 from simsat.channel.parameters.table_layout import ENVIRONMENTS, OPEN
 from simsat.channel.parameters.tr38811 import tr38811_environment
 from simsat.errors import InputError, warn
+from simsat.places.layers import ZONE_KINDS
+from simsat.places.scene import Scene
 from simsat.scenario.channel_section import ChannelSection
 from simsat.scenario.terminals import ScatterersSection
 
@@ -47,14 +53,48 @@ def build_link_channel(
     environment: str,
     column: str | None = None,
     own: ScatterersSection | None = None,
+    scene: Scene | None = None,
+    entry_loss: Enclosure | float | None = None,
 ) -> LinkChannel:
     """The channel of the terminals in one environment: a name, or a table's file and `column`."""
     atmosphere = replace(build_atmosphere(channel, seed), from_altitude=channel.model != "none")
-    model, obstruction = build_model(channel, seed, environment, column, own)
+    build = partial(build_model, channel, seed, by_shapes=bool(scene and scene.blocks))
+    model, obstruction = build(environment, column, own)
+    if scene and scene.zones and channel.model in ("stochastic", "scatterer"):
+        # The terminal's own environment comes first, and serves where there is no zone.
+        zoned = [ZONE_KINDS[k] for k in sorted(set(scene.zone_kind))]
+        names = list(dict.fromkeys([environment, *zoned]))
+        others = [build(name, None, None) for name in names[1:]]
+        models, blockages = zip((model, obstruction), *others, strict=True)
+        zoning = Zoning(scene, tuple(names.index(k) if k in zoned else 0 for k in ZONE_KINDS))
+        if others:
+            is_weakened = any(isinstance(each, LandMobileModel) for each in models)
+            model = ZonedModel(zoning, models, is_weakened)
+            obstruction = ZonedBlockage(zoning, blockages)
+    if channel.model != "none":
+        obstruction = _surrounded(channel, obstruction, scene, entry_loss)
     model = model if channel.multipath else SinglePath(model)
     # A profile has no tails to cap, and its power lies just where the soft cap would take some.
     model.cap_gain = channel.cap_gain and channel.model not in ("tdl", "cdl")
     return LinkChannel(model, channel.frequencies_hz, atmosphere, obstruction)
+
+
+def _surrounded(
+    channel: ChannelSection,
+    obstruction: Obstruction,
+    scene: Scene | None,
+    entry_loss: Enclosure | float | None,
+) -> Obstruction:
+    """The statistical `obstruction`, with the map and the terminal's own walls."""
+    if scene and scene.blocks:
+        if channel.state != "auto":
+            raise InputError("the map decides the LOS state. Remove channel.state, or the map.")
+        statistical = OPEN_SKY if channel.model in ("tdl", "cdl") else obstruction
+        obstruction = MapObstruction(scene, statistical, indoors=entry_loss in BUILDINGS)
+    low_hz, high_hz = CAR_RANGE_HZ
+    if entry_loss in CARS and not all(low_hz <= f <= high_hz for f in channel.frequencies_hz):
+        warn(f"TR 38.901's car loss holds from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz only.")
+    return Enclosed(obstruction, entry_loss) if entry_loss else obstruction
 
 
 def build_model(
@@ -63,8 +103,12 @@ def build_model(
     environment: str,
     column: str | None,
     own: ScatterersSection | None,
+    by_shapes: bool = False,
 ) -> tuple[ChannelModel, Obstruction]:
-    """The channel model and its blockage. With "none", policies measure power in free space."""
+    """The channel model and its blockage. With "none", policies measure power in free space.
+
+    With `by_shapes`, a map gives the state, so P.681's bands cannot each have their own.
+    """
     if environment == OPEN:
         if column or own:
             key = "environment_column" if column else "scatterers"
@@ -95,7 +139,8 @@ def build_model(
         street = fixed or street_blockage(seed, table.los_probability, table.blockage_scales)
         return _clusters(channel, draws, environment, own), street
     bands, shape = _band_blockage(channel, seed, table), _clusters(channel, draws, environment, own)
-    return LandMobileModel(shape, draws, bands.names, None if fixed else bands), fixed or bands
+    own_states = None if fixed or by_shapes else bands
+    return LandMobileModel(shape, draws, bands.names, own_states), fixed or bands
 
 
 def _clusters(

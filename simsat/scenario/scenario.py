@@ -21,6 +21,7 @@ from simsat.scenario.link_section import LinkSection
 from simsat.scenario.loading.bundled import locate
 from simsat.scenario.loading.messages import describe
 from simsat.scenario.loading.overrides import apply_setting
+from simsat.scenario.map_section import MapSection
 from simsat.scenario.section import Section, as_list
 from simsat.scenario.settings import (
     EarthSection,
@@ -65,6 +66,7 @@ class Scenario(Section):
         channel: The carriers and the channel model.
         link: The settings of the link budget.
         output: The tables and columns to log.
+        map: The files of a real place, if any.
 
     Examples:
         >>> import simsat
@@ -83,6 +85,7 @@ class Scenario(Section):
     channel: ChannelSection = ChannelSection()
     link: LinkSection = LinkSection()
     output: OutputSection = OutputSection()
+    map: MapSection | None = None
 
     _file: Path | None = PrivateAttr(default=None)
 

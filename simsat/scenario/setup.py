@@ -16,6 +16,7 @@ import numpy as np
 
 from simsat.antennas.antenna import Antenna
 from simsat.antennas.pointing import TerminalPointing
+from simsat.channel.blockage.entry_loss import Enclosure
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.links import TerminalEnd
 from simsat.channel.parameters.parameter_table import table_files
@@ -33,6 +34,7 @@ from simsat.orbits.horizon import Mask
 from simsat.orbits.passes import next_rise_s
 from simsat.orbits.readers.catalogues import build_catalogue, default_start
 from simsat.orbits.readers.shared_numbers import kept_apart
+from simsat.places.scene import Scene
 from simsat.scenario.channel_setup import build_atmosphere, build_link_channel
 from simsat.scenario.checks.carriers import check_carriers, equipped
 from simsat.scenario.checks.equipment_checks import check_equipment
@@ -41,6 +43,7 @@ from simsat.scenario.checks.surroundings import warn_of_aircraft
 from simsat.scenario.connections import ConnectionPlan, plan_connections
 from simsat.scenario.constellations import lowest_mask_deg
 from simsat.scenario.handover_setup import build_procedure, timed_pointing
+from simsat.scenario.map_setup import check_map, load_scene, on_terrain
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.terminals import Placement, ScatterersSection
 
@@ -64,6 +67,7 @@ class Setup:
     notes: tuple[str, ...]
     readings: tuple[Reading, ...] = ()
     own_procedures: dict[str, Procedure] = field(default_factory=dict)
+    scene: Scene | None = None
 
 
 def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
@@ -76,6 +80,8 @@ def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
         uplinks_hz = check_carriers(scenario)
         check_equipment(scenario, network, terminals)
         check_model(scenario, terminals)
+        with _blamed_on(scenario, "map"):
+            check_map(scene := load_scene(scenario.map), scenario, terminals)
         with _blamed_on(scenario, "handover"):
             procedure = build_procedure(scenario, network, uplinks_hz, policy)
             named = sorted(
@@ -93,7 +99,7 @@ def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
     notes = tuple(message for message, category in raised.items() if category is SimsatWarning)
     inputs = {str(path): _digest(path) for path in _input_files(with_files, terminals)}
     return Setup(
-        scenario, network, terminals, procedure, uplinks_hz, inputs, notes, (*readings,), own
+        scenario, network, terminals, procedure, uplinks_hz, inputs, notes, (*readings,), own, scene
     )
 
 
@@ -202,9 +208,18 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
     with _blamed_on(scenario, "channel"):
         build_atmosphere(scenario.channel, simulation.seed)  # so that no terminal gets the blame
 
+    with _blamed_on(scenario, "map"):
+        scene = load_scene(scenario.map)
+
     @cache
-    def channel(environment: str, column: str | None, own: ScatterersSection | None) -> LinkChannel:
-        return build_link_channel(scenario.channel, simulation.seed, environment, column, own)
+    def channel(
+        environment: str,
+        column: str | None,
+        own: ScatterersSection | None,
+        entry_loss: Enclosure | float | None,
+    ) -> LinkChannel:
+        given = environment, column, own, scene, entry_loss
+        return build_link_channel(scenario.channel, simulation.seed, *given)
 
     terminals = []
     for entry, section in enumerate(scenario.terminal):
@@ -220,11 +235,15 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
             default_name = "terminal" if len(scenario.terminal) == 1 else f"terminal{entry}"
             placements = section.placements(default_name, earth, simulation.start, simulation.seed)
             warn_of_aircraft(scenario.channel, placements, simulation.duration_s)
-            for each in placements:
+            for each in on_terrain(scene, placements, simulation.duration_s):
+                if isinstance(section.entry_loss, str):
+                    each.track.draw = _own_draw(simulation.seed, each.name)
                 column = (
                     section.environment_column if each.environment == section.environment else None
                 )
-                its_channel = channel(each.environment, column, section.scatterers)
+                its_channel = channel(
+                    each.environment, column, section.scatterers, section.entry_loss
+                )
                 first, *others = (
                     Terminal(
                         each.name,
@@ -245,6 +264,11 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
     with _blamed_on(scenario, "terminal"):
         _require_unique([terminal.name for terminal in terminals])
     return tuple(terminals)
+
+
+def _own_draw(seed: int, name: str) -> float:
+    """A standard normal value that depends on no other terminal."""
+    return float(np.random.default_rng([seed, 2109, *name.encode(errors="replace")]).normal())
 
 
 def _warn_of_ends(placements: Sequence[Placement], last_s: float) -> None:
@@ -275,6 +299,7 @@ def _require_unique(names: list[str]) -> None:
 def _input_files(scenario: Scenario, terminals: tuple[Terminal, ...]) -> list[Path]:
     files = [*scenario.handover.files, *(section.track for section in scenario.terminal)]
     files += [each.horizon for each in scenario.terminal if isinstance(each.horizon, Path)]
+    files += scenario.map.all_files if scenario.map else []
     for section in equipped(scenario):
         files += [section.path, *(section.antenna.files if section.antenna else ())]
     for environment in {terminal.environment for terminal in terminals}:

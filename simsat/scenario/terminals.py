@@ -19,6 +19,7 @@ from pydantic import (
 from simsat.antennas.antenna import Antenna
 from simsat.antennas.elements import isotropic_rhcp
 from simsat.antennas.pointing import TerminalPointing
+from simsat.channel.blockage.entry_loss import Enclosure
 from simsat.channel.models.scatterers import Scatterers, TruncatedNormal
 from simsat.channel.parameters.table_layout import NAMED_ENVIRONMENTS
 from simsat.errors import InputError, suggestion
@@ -70,6 +71,11 @@ _Horizon = Annotated[
     Annotated[tuple[tuple[float, float], ...], Tag("its points")]
     | Annotated[InputPath, Tag("a file")],
     Discriminator(lambda value: "a file" if isinstance(value, str | Path) else "its points"),
+]
+
+_EntryLoss = Annotated[
+    Annotated[Enclosure, Tag("a name")] | Annotated[float, Field(ge=0, le=100), Tag("its dB")],
+    Discriminator(lambda value: "a name" if isinstance(value, str) else "its dB"),
 ]
 
 
@@ -181,6 +187,7 @@ class TerminalSection(Section):
     environment_column: str | None = None
     scatterers: ScatterersSection | None = None
     horizon: _Horizon = ()
+    entry_loss: _EntryLoss | None = None
     antenna: AntennaSection | None = None
     pointing: TerminalPointingSection | None = None
     radio: TerminalRadioSection = TerminalRadioSection()

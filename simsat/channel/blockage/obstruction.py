@@ -37,6 +37,18 @@ class Obstruction(ABC):
         """
         return None
 
+    def statistical_blend(self, geometry: Geometry) -> Floats:
+        """Return (row,): the blend of the obstacles that `loss_db` leaves out, if it is given."""
+        return np.ones(len(geometry))
+
+    def entry_loss_db(self, geometry: Geometry, frequencies_hz: Sequence[float]) -> Floats | None:
+        """Return any loss of all paths alike, which broadcasts to (carrier, row)."""
+        return None
+
+    def transition(self, geometry: Geometry, frequency_hz: float) -> Floats:
+        """Return (row,): 0 or 1 where the level is steady, and between where it changes fast."""
+        return self.carrier_blends(geometry, [frequency_hz], self.blend(geometry))[0]
+
 
 @dataclass(frozen=True)
 class FixedState(Obstruction):

@@ -90,8 +90,8 @@ class ChannelModel(ABC):
         """`drawn`, with the (carrier, row) share `through` of the direct path's power left."""
         clear_gain, values = drawn.clear_gain * through, drawn.values.copy()
         if self.cluster_count:
-            with np.errstate(divide="ignore"):
-                values[..., KF] = 10.0 * np.log10(clear_gain / drawn.scattered_gain)
+            ratio = clear_gain / np.maximum(drawn.scattered_gain, 1e-300)
+            values[..., KF] = 10.0 * np.log10(np.clip(ratio, 1e-30, 1e30))
         los_gain = None if drawn.los_gain is None else drawn.los_gain * through
         weakened = replace(
             drawn, values=values, clear_gain=clear_gain, los_gain=los_gain, keeps_direct_path=True
