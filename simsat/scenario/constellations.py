@@ -1,5 +1,6 @@
 """A scenario's constellations."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from simsat.scenario.equipment import (
     carrier_radios,
     preset_names,
 )
+from simsat.scenario.handover_section import HandoverSection
 from simsat.scenario.section import (
     ColumnChoices,
     Count,
@@ -170,8 +172,16 @@ class ConstellationSection(Section):
         own_deg = self.min_elevation_deg
         return scenario.handover.min_elevation_deg if own_deg is None else own_deg
 
-    def payload(self, orbits: Constellation, earth: Earth, scenario: "Scenario") -> Payload:
-        own_hz = self.carriers_in(scenario)
+    def payload(
+        self,
+        orbits: Constellation,
+        earth: Earth,
+        carriers_hz: Sequence[float],
+        scenario: "Scenario | None" = None,
+    ) -> Payload:
+        """`carriers_hz` are the run's. The `scenario` fills in its own carriers, mask and arc."""
+        own_hz = self.carriers_in(scenario) if scenario else self.frequencies_hz or (*carriers_hz,)
+        handover = scenario.handover if scenario else HandoverSection()
         preset, end, carrier_hz = self.radio_preset, SatelliteEnd(), own_hz[0]
         antenna = uplink = self.antenna.build(carrier_hz) if self.antenna else end.antenna
         if preset and not self.antenna:
@@ -191,15 +201,16 @@ class ConstellationSection(Section):
             radius_m = np.nanmedian(np.linalg.norm(orbits.positions_ecef_m(np.zeros(1)), axis=-1))
             beams = self.beams.build(antenna, carrier_hz, earth, float(radius_m) - earth.radius_m)
         bands = {each.downlink_hz: each.radio for each in self.radio_presets.values()}
-        every_hz = scenario.channel.frequencies_hz
         return Payload(
             self.label,
             SatelliteEnd(antenna, pointing, beams),
             uplink,
-            carrier_radios(bands or {carrier_hz: SatelliteRadio()}, self.radio, every_hz),
+            carrier_radios(bands or {carrier_hz: SatelliteRadio()}, self.radio, carriers_hz),
             own_hz,
-            self.mask_in(scenario),
-            scenario.handover.geo_arc_deg if self.geo_arc_deg is None else self.geo_arc_deg,
+            handover.min_elevation_deg
+            if self.min_elevation_deg is None
+            else self.min_elevation_deg,
+            handover.geo_arc_deg if self.geo_arc_deg is None else self.geo_arc_deg,
             self.other_users,
         )
 

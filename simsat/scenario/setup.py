@@ -192,7 +192,8 @@ def build_network(scenario: Scenario) -> tuple[Scenario, Network]:
                 parts.append(Advanced(section.design(earth, earlier), lead_s))
             else:
                 parts.append(section.design(earth, epoch))
-            payloads.append(section.payload(parts[-1], earth, scenario))
+            carriers_hz = scenario.channel.frequencies_hz
+            payloads.append(section.payload(parts[-1], earth, carriers_hz, scenario))
     gateways = [each.build(f"gateway{k}", earth) for k, each in enumerate(scenario.gateway)]
     with _blamed_on(scenario, "gateway"):
         _require_unique([gateway.name for gateway in gateways])

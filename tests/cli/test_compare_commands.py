@@ -78,9 +78,31 @@ def test_compare_prints_an_interval_under_each_mean(command):
 def test_coverage_prints_latitudes_and_writes_the_grid_with_a_plot(command, tmp_path):
     text = command("coverage geo.toml --grid --step-deg 90 --out here")
     assert text.splitlines()[2:5] == [
-        "      90   0.00 %     0.00        0   10 min        -",
-        "       0  25.00 %     0.25        0   10 min        -",
-        "     -90   0.00 %     0.00        0   10 min        -",
+        "      90   0.00 %     0.00        0   10 min        -     -     -",
+        "       0  25.00 %     0.25        0   10 min        -     -     -",
+        "     -90   0.00 %     0.00        0   10 min        -     -     -",
     ]
     assert len(pl.read_csv(tmp_path / "here" / "coverage.csv")) == 12
     assert (tmp_path / "here" / "coverage.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_constellations_are_named_and_joined_with_a_plus():
+    varied = parse_variations(['constellation=a, a+b,["b"]'])
+    assert varied == {"constellation": [["a"], ["a", "b"], ["b"]]}
+
+
+def test_each_seed_gets_a_line_and_a_start(command, tmp_path):
+    options = "--vary constellation=geo --seeds 2 --random-start --per-seed --out here"
+    lines = command(f"compare geo.toml {options}").splitlines()
+    assert [line.split()[:2] for line in lines[1:4]] == [
+        ["constellation", "seed"],
+        ["geo", "0"],
+        ["geo", "1"],
+    ]
+    assert pl.read_csv(tmp_path / "here" / "compare_seeds.csv")["start_delay_s"].n_unique() == 2
+
+
+def test_coverage_takes_a_region(command, tmp_path):
+    command("coverage geo.toml --latitude-deg -5 0 --longitude-deg -10 10 --out here")
+    frame = pl.read_csv(tmp_path / "here" / "coverage.csv")
+    assert frame["latitude_deg", "covered_share"].rows() == [(-5, 1), (0, 1)]
