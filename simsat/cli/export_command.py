@@ -10,11 +10,14 @@ from simsat.cli.console import progress_bar
 
 def export(
     run: Annotated[Path, typer.Argument(help="A run's folder.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .h5, .mat, .npz or .csv file.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="A .h5, .mat, .npz, .csv or .down file.")
+    ],
     layout: Annotated[
         str | None,
         typer.Option(
-            help="cir, links, sionna, windows or series; emulator or sib19 for CSV. By default "
+            help="cir, links, sionna, windows or series; emulator, sib19 or network for CSV; "
+            "or mahimahi. By default "
             "cir, or links for a run without paths."
         ),
     ] = None,
@@ -68,13 +71,24 @@ def export(
     candidates: Annotated[
         int | None, typer.Option(help="series: satellites in each window, 8 by default.")
     ] = None,
+    events: Annotated[
+        bool,
+        typer.Option("--events", help="emulator, sib19: add a row at each change of the link."),
+    ] = False,
+    testbed: Annotated[
+        str | None, typer.Option(help="sib19: oai or srsran, for that program's names and units.")
+    ] = None,
+    connection: Annotated[
+        int | None, typer.Option(help="Of several connections, this one, from 0.")
+    ] = None,
 ) -> None:
     """Write a run as a dataset for other tools."""
     from simsat.results.export import exporter
+    from simsat.results.run import open_run
 
     with progress_bar("Exporting") as progress:
         exporter.export(
-            run,
+            run if connection is None else open_run(run).connection(connection),
             out,
             layout=layout,
             terminals=terminals or None,
@@ -97,5 +111,7 @@ def export(
             frequency_error_hz=frequency_error_hz,
             shard_mb=shard_mb,
             candidates=candidates,
+            events=events,
+            testbed=testbed,
         )
     print(f"Wrote {out}")

@@ -77,7 +77,7 @@ class Span:
     @classmethod
     def of(cls, run: Run, terminal: str | None, start_s: float, end_s: float | None) -> "Span":
         """Check a span, and cut it to the time that the terminal's tables reach."""
-        terminal = require_terminal(run, terminal)
+        run, terminal = run._one_connection("A plot"), require_terminal(run, terminal)
         finished_s = run.terminals.filter(terminal=terminal)["finished_s"].item()
         if not finished_s:
             raise NothingToPlot("none of it is finished", "Go on with --resume.")

@@ -58,6 +58,7 @@ def events(run: "Run", names: Sequence[str], end_s: float | None = None) -> pl.D
 
     If the run did not log `handovers`, they are the changes from one logged sample to the next.
     """
+    run = run._one_connection("A link that is computed again")
     table = next((name for name in ("links", "paths") if name in run.tables), None)
     if "handovers" in run.tables or table is None:
         stored = [name for name in _EVENT_COLUMNS if name in run._schemas.get("handovers", ())]

@@ -1,5 +1,6 @@
 """What a run did not store, worked out again from its scenario: the uplink, and the orbits."""
 
+import copy
 import math
 import warnings
 from functools import cached_property
@@ -12,7 +13,7 @@ from simsat.array_types import Ints
 from simsat.channel.cir import Cir, joined
 from simsat.errors import InputError, SimsatWarning
 from simsat.link.directions import Carrier, directed_cir, ports_exchanged
-from simsat.link.network import Network, NetworkView, Terminal
+from simsat.link.network import Network, NetworkView, Terminal, connections_of
 from simsat.orbits.states import WINDOW_S, ephemeris_for
 from simsat.scenario.checks.carriers import check_carriers
 from simsat.scenario.scenario import Scenario
@@ -28,16 +29,31 @@ _CHECKED_TIMES = 8
 class Rebuilt:
     """A run's objects. Its input files are read again, but its policy is not."""
 
+    _number = 0
+    _whole: "Rebuilt | None" = None
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
 
+    def of_connection(self, number: int) -> "Rebuilt":
+        """The same, with the terminals that have that connection, and its equipment."""
+        one = copy.copy(self)
+        one._number, one._whole = number, self._whole or self
+        vars(one).pop("terminals", None)
+        return one
+
     @cached_property
     def network(self) -> Network:
+        if self._whole:
+            return self._whole.network
         with _quietly():
             return build_network(self._scenario)[1]
 
     @cached_property
     def terminals(self) -> dict[str, Terminal]:
+        if self._whole:
+            every = connections_of([*self._whole.terminals.values()])
+            return {each.name: each for each in every if each.connection.number == self._number}
         with _quietly():
             return {terminal.name: terminal for terminal in build_terminals(self._scenario)}
 

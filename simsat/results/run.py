@@ -182,18 +182,33 @@ class Run:
         """
         if number not in range(count := most_connections(self.scenario)):
             raise InputError(f"There is no connection {number!r}. Give 0 to {count - 1}.")
+        if count == 1:
+            return self
         one = copy.copy(self)
-        one._connection = int(number) if count > 1 else None
-        vars(one)["_rebuilt"] = self._rebuilt
+        one._connection, one._rebuilt = int(number), self._rebuilt.of_connection(number)
         return one
+
+    @property
+    def _each_connection(self) -> list["Run"]:
+        """A run for each connection whose rows this one has."""
+        count = most_connections(self.scenario) if self._connection is None else 1
+        return [self.connection(k) for k in range(count)] if count > 1 else [self]
+
+    @property
+    def _connected(self) -> pl.DataFrame:
+        """The rows of `terminals` that have the chosen connection."""
+        counts = pl.Series([len(each.per_connection()) for each in self.scenario.terminal])
+        return self.terminals.filter(
+            counts.gather(self.terminals["entry"]) > (self._connection or 0)
+        )
 
     def _one_connection(self, what: str) -> "Run":
         """Itself if its rows are of one connection, or else the first, with a warning."""
-        if self._connection is not None or most_connections(self.scenario) == 1:
+        if len(self._each_connection) == 1:
             return self
         message = (
-            f"{what} holds one connection, so this is the first. Choose with run.connection(), or "
-            "with --connection."
+            f"{what} holds one connection, so this is the first. Choose another with "
+            "run.connection(number), or for an export with --connection."
         )
         warnings.warn(message, SimsatWarning, stacklevel=3)
         return self.connection(0)

@@ -84,7 +84,8 @@ def test_two_satellites_in_one_direction_give_no_diversity():
         return simsat.statistics(run(own, settings, pair)).service["usable_share"].item()
 
     one = usable_share(1, 1)
-    assert 0 <= usable_share(0.01, 2) - one < 0.02 < 0.1 < usable_share(40, 2) - one
+    near, far = ((usable_share(apart_deg, 2) - one) / (1 - one) for apart_deg in (0.01, 40))
+    assert 0 <= near < 0.05 < 0.25 < far  # the shares of the lost time that are won back
 
 
 @pytest.mark.parametrize(
@@ -114,6 +115,21 @@ def test_a_terminal_makes_before_it_breaks():
     assert len(table(one, "service_spans").filter(state="interrupted")) > 5
     assert table(two, "service_spans")["state"].to_list() == ["usable"]
     assert table(two, "handovers").filter(event="handover", connection=1).height > 5
+
+
+def test_a_terminal_is_out_of_service_only_while_all_its_connections_are():
+    settings = {"handover.min_elevation_deg": 62, "handover.interruption_s": 20}
+    settings |= {"simulation.duration_s": 900, "terminal.environment": "open"}
+    both = run(APART, settings)
+    spans, figures = table(both, "service_spans"), simsat.statistics(both)
+    outages = spans.filter(state="outage").select("start_s", "end_s")
+    assert len(outages) > 1
+    assert_frame_equal(figures.outages.select("start_s", "end_s"), outages)
+    assert set(figures.stays["connection"]) == {0, 1}
+    bare = simsat.statistics(run(APART, settings | {"channel.model": "none"}))
+    shared = "served_s", "interrupted_s", "outage_s", "outages", "longest_outage_s", "handovers"
+    assert_frame_equal(bare.service.select(shared), figures.service.select(shared))
+    assert figures.service["interrupted_s"].item() > 0
 
 
 def test_a_connection_waits_for_a_cell_that_the_other_leaves():

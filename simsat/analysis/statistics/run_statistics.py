@@ -9,7 +9,7 @@ import polars as pl
 from simsat.analysis.statistics import in_view, service, usable_time
 from simsat.analysis.statistics.serving_link import ServingLink, serving_link
 from simsat.analysis.statistics.tallies import ratio
-from simsat.errors import InputError
+from simsat.errors import InputError, warn
 from simsat.files.summaries import summary
 from simsat.results.run import Run
 
@@ -177,6 +177,9 @@ class Statistics:
         Samples alone would overrate interruptions, which begin on the measurements' grid.
         """
         quality, served_s = self._serving.quality, pl.col("served_s")
+        if "usable" in quality and len(self._run._each_connection) > 1:
+            warn('Usable time with several connections needs "service_spans" in output.tables.')
+            quality = quality.select("terminal")
         if "usable" in quality and "handovers" in self._run.tables:
             usable_time.warn_of_estimate(self._run)
 

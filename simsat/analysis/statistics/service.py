@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from simsat.analysis.statistics.connections import unserved
 from simsat.analysis.statistics.tallies import gathered, ratio, totals_by_terminal
 from simsat.results.run import Run
 from simsat.results.schema import HANDOVERS
@@ -41,6 +42,7 @@ _IS_OUTAGE = ~_HAS_SATELLITE & (pl.col("duration_s") > 0)
 _IS_WHOLE_STAY = _IS_STAY & ~pl.col("cut_by_start") & ~pl.col("cut_by_end")
 _EXTENT = ("start_s", "end_s", "duration_s")
 _CUTS = ("cut_by_start", "cut_by_end")
+_CONNECTION = "^connection$"  # if there is one
 
 PER_MINUTE = {
     f"{name}_per_minute": ratio(60.0 * pl.col(name), pl.col("duration_s")) for name in _RATED
@@ -76,9 +78,19 @@ def service_totals(run: Run) -> pl.DataFrame:
         },
         maxima={"longest_outage_s": length_s * _IS_OUTAGE},
     )
+    if len(run._each_connection) > 1 and len(terminals):
+        is_outage = pl.col("is_outage")
+        sums = {"interrupted_s": length_s * ~is_outage, "outage_s": length_s * is_outage}
+        longest = {"longest_outage_s": length_s * is_outage}
+        joint = totals_by_terminal(names, [unserved(run)], sums | {"outages": is_outage}, longest)
+        of_spans = of_spans.with_columns(joint.fill_null(0.0))
     of_events = totals_by_terminal(
         names,
-        _with_verdicts(_with_requests(_events(run))),
+        (
+            each
+            for one in run._each_connection
+            for each in _with_verdicts(_with_requests(_events(one)))
+        ),
         sums={
             "handovers": _IS_HANDOVER,
             "failures": _IS_FAILURE,
@@ -108,7 +120,8 @@ def service_totals(run: Run) -> pl.DataFrame:
 
 def stays(run: Run) -> pl.DataFrame:
     columns = ("terminal", "satellite", *_EXTENT, "ended_by", "end_reason", "ping_pong", *_CUTS)
-    return _in_order(run, [each.filter(_IS_STAY).select(*columns, "beam") for each in _spans(run)])
+    frames = [each.filter(_IS_STAY).select(*columns, "beam", _CONNECTION) for each in _spans(run)]
+    return _in_order(run, frames)
 
 
 def attachments(run: Run) -> pl.DataFrame:
@@ -124,12 +137,24 @@ def whole_stays_s(run: Run) -> Iterator[pl.Series]:
 
 def outages(run: Run) -> pl.DataFrame:
     columns = ("terminal", *_EXTENT, "reason", *_CUTS)
+    if len(run._each_connection) > 1 and "handovers" in run.tables:
+        return _in_order(run, [unserved(run).filter("is_outage").select(columns)])
     return _in_order(run, [each.filter(_IS_OUTAGE).select(columns) for each in _spans(run)])
 
 
 def jumps(run: Run) -> pl.DataFrame:
-    batches = (pl.DataFrame(schema=HANDOVERS), *_events(run))
-    return _in_order(run, [each.filter(_IS_HANDOVER).select(_JUMP) for each in batches])
+    frames = [
+        _numbered(each.filter(_IS_HANDOVER).select(_JUMP), one)
+        for one in run._each_connection
+        for each in (pl.DataFrame(schema=HANDOVERS), *_events(one))
+    ]
+    return _in_order(run, frames)
+
+
+def _numbered(rows: pl.DataFrame, run: Run) -> pl.DataFrame:
+    """With the column `connection`, if the run is one of several."""
+    number = run._connection
+    return rows if number is None else rows.with_columns(connection=pl.lit(number, pl.Int32))
 
 
 def _terminals(run: Run) -> pl.DataFrame:
@@ -139,7 +164,7 @@ def _terminals(run: Run) -> pl.DataFrame:
 def _events(run: Run) -> Iterator[pl.DataFrame]:
     """The handovers table in batches, with the columns that release 0.1 lacked filled in."""
     for batch in gathered(run.batches("handovers") if "handovers" in run.tables else ()):
-        yield pl.concat([pl.DataFrame(schema=HANDOVERS), batch], how="diagonal")
+        yield pl.concat([pl.DataFrame(schema=HANDOVERS), batch], how="diagonal").select(*HANDOVERS)
 
 
 def _with_requests(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -195,13 +220,17 @@ def _beam_switches(run: Run) -> pl.Series | None:
 
 
 def _in_order(run: Run, frames: list[pl.DataFrame]) -> pl.DataFrame:
-    """Join frames, sorted by terminal (in the run's order) and then by time."""
+    """Join frames, sorted by terminal (in the run's order) and then by connection and time."""
     order = run.terminals.select("terminal")
     return order.join(pl.concat(frames), on="terminal", maintain_order="left_right")
 
 
 def _spans(run: Run) -> Iterator[pl.DataFrame]:
-    """The time from each event that changes a terminal's cell to the next, in batches."""
+    """The time from each event that changes a connection's cell to the next, in batches."""
+    return (_numbered(each, one) for one in run._each_connection for each in _own_spans(one))
+
+
+def _own_spans(run: Run) -> Iterator[pl.DataFrame]:
     terminals, ping_pong_s = _terminals(run), run.scenario.handover.ping_pong_s
 
     def mark(name: str, t_s: float) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
@@ -16,13 +17,18 @@ import numpy as np
 from simsat.errors import InputError, SimsatWarning
 from simsat.files.atomic import drafting, require_vacant
 from simsat.link.directions import find_carrier
-from simsat.results.export.emulator import csv_bytes, write_csv
 from simsat.results.export.layouts import CirLayout, ExportLayout, LinksLayout
 from simsat.results.export.matlab import require_small_variables, write_mat
 from simsat.results.export.publish import Publisher
 from simsat.results.export.selection import Progress, Selection
 from simsat.results.export.series import SeriesLayout
 from simsat.results.export.spool import Contents, ExportedArray, Spool
+from simsat.results.export.traces import (
+    CSV_LAYOUTS,
+    MAHIMAHI_SUFFIXES,
+    OF_ALL_CONNECTIONS,
+    write_trace,
+)
 from simsat.results.export.windows import SionnaLayout, Windowed, WindowsLayout
 from simsat.results.run import Run, open_run
 
@@ -41,10 +47,12 @@ _OPTIONS = {
     "sionna": _WINDOW_OPTIONS,
     "windows": (*_WINDOW_OPTIONS, "subcarriers", "spacing_hz", *_SET_OPTIONS),
     "series": ("window", "seed", "candidates", *_SET_OPTIONS),
-    "emulator": (),
-    "sib19": (),
+    "emulator": ("events",),
+    "sib19": ("events", "testbed"),
+    "network": (),
+    "mahimahi": (),
 }
-_CSV_LAYOUTS = ("emulator", "sib19")
+_TEXT_SUFFIXES = {**dict.fromkeys(CSV_LAYOUTS, (".csv",)), "mahimahi": MAHIMAHI_SUFFIXES}
 _HEADER_BYTES_PER_ARRAY = 1000
 # HDF5 has no boolean. h5py's stand-in is an enumeration, which MATLAB reads as text.
 FLAGS_GROUP = "flags_uint8"
@@ -75,6 +83,8 @@ def export(
     frequency_error_hz: float | None = None,
     shard_mb: float | None = None,
     candidates: int | None = None,
+    events: bool = False,
+    testbed: str | None = None,
 ) -> Path:
     """Write a run, or part of one, as a file for other tools, and return its path.
 
@@ -83,8 +93,10 @@ def export(
 
     Args:
         run: A run, or its folder.
-        out: The file. Its ending chooses the format: .h5, .npz, .mat or .csv.
-        layout: "cir", "links", "sionna", "windows" or "series"; for CSV, "emulator" or "sib19".
+        out: The file. Its ending chooses the format: .h5, .npz, .mat or .csv. Mahimahi's
+            ends in .down, and a file that ends in .up is written beside it.
+        layout: "cir", "links", "sionna", "windows" or "series"; for CSV, "emulator", "sib19" or
+            "network"; or "mahimahi".
         terminals: The terminals' names. By default, all.
         start_s: The first time, in seconds from the run's start.
         end_s: The end of the span, which is not included.
@@ -106,6 +118,8 @@ def export(
         frequency_error_hz: Give each window a frequency error, uniform within ± this value.
         shard_mb: Put the sets in files of at most this size beside `out`, which lists them.
         candidates: The number of satellites in each window of "series".
+        events: In "emulator" and "sib19", add a row wherever the link changes between steps.
+        testbed: Write "sib19" in the names and units of "oai" (OpenAirInterface) or "srsran".
 
     Examples:
         >>> import numpy as np, simsat
@@ -131,22 +145,31 @@ def export(
         "frequency_error_hz": frequency_error_hz,
         "shard_mb": shard_mb,
         "candidates": candidates,
+        "events": bool(events) or None,
+        "testbed": testbed,
     }
     options = {key: value for key, value in options.items() if value is not None}
     layout = _choose_layout(run, path, layout, list(options))
-    names = run.terminals["terminal"] if terminals is None else terminals
+    if layout not in OF_ALL_CONNECTIONS:
+        run = run._one_connection(f"The {layout} layout")
+    elif frequency_hz is not None or run._connection is not None:
+        raise InputError(
+            f"The {layout} layout has a terminal's whole service, on each constellation's first "
+            "carrier. Choose no frequency_hz and no connection."
+        )
+    names = run._connected["terminal"] if terminals is None else terminals
     selection = Selection(
         run,
-        "links" if layout in ("links", "series", *_CSV_LAYOUTS) else "paths",
+        "links" if layout in ("links", "series", *_TEXT_SUFFIXES) else "paths",
         (names,) if isinstance(names, str) else tuple(dict.fromkeys(names)),
         _carriers(run, frequency_hz, layout),
         None if satellite is None else str(satellite),
         None if start_s is None else float(start_s),
         None if end_s is None else float(end_s),
     )
-    if layout in _CSV_LAYOUTS:
-        with _drafting(path, csv_bytes(selection, layout), overwrite) as (file, spool):
-            write_csv(file, selection, layout, spool, progress)
+    if layout in _TEXT_SUFFIXES:
+        draft = partial(_drafting, overwrite=overwrite)
+        write_trace(path, layout, selection, draft, progress, **options)
     else:
         _write_arrays(path, layout, selection, options, overwrite, progress)
     return path
@@ -154,15 +177,15 @@ def export(
 
 def _choose_layout(run: Run, path: Path, layout: str | None, options: list[str]) -> str:
     suffix = path.suffix.lower()
-    if suffix not in (*_WRITERS, ".csv"):
-        raise InputError(f"{path}: give a name that ends in .h5, .mat, .npz or .csv.")
     if layout is None:
-        has_paths = "paths" in run.tables
-        layout = "emulator" if suffix == ".csv" else "cir" if has_paths else "links"
+        if suffix not in (*_WRITERS, ".csv", *MAHIMAHI_SUFFIXES):
+            raise InputError(f"{path}: give a name that ends in .h5, .mat, .npz or .csv.")
+        fitting = (name for name, suffixes in _TEXT_SUFFIXES.items() if suffix in suffixes)
+        layout = next(fitting, "cir" if "paths" in run.tables else "links")
     if layout not in _OPTIONS:
         raise InputError(f"There is no layout {layout!r}. Choose from {', '.join(_OPTIONS)}.")
-    if (layout in _CSV_LAYOUTS) != (suffix == ".csv"):
-        ends = ".csv" if layout in _CSV_LAYOUTS else ".h5, .mat or .npz"
+    if suffix not in _TEXT_SUFFIXES.get(layout, _WRITERS):
+        ends = _TEXT_SUFFIXES[layout][0] if layout in _TEXT_SUFFIXES else ".h5, .mat or .npz"
         raise InputError(
             f"{path} cannot hold the {layout} layout. Give a name that ends in {ends}."
         )

@@ -50,8 +50,7 @@ class Selection:
             if value is not None and not math.isfinite(value):
                 raise InputError(f"{name} is {value}. Give seconds since the run's start.")
         duration_s = self.run.scenario.simulation.duration_s
-        end_s = duration_s if self.end_s is None else min(self.end_s, duration_s)
-        if max(self.start_s or 0.0, 0.0) >= end_s:
+        if self.span_s[0] >= self.span_s[1]:
             raise InputError(
                 f"start_s and end_s leave no time: the run goes from 0 to {duration_s:,.9g} s."
             )
@@ -61,6 +60,12 @@ class Selection:
         if self.satellite is not None and self.satellite not in known:
             hint = suggestion(self.satellite, known, 0.0)
             raise InputError(f"The run has no satellite {self.satellite!r}.{hint}")
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The start and the end, within the run."""
+        end_s = math.inf if self.end_s is None else self.end_s
+        return max(self.start_s or 0.0, 0.0), min(end_s, self.run.scenario.simulation.duration_s)
 
     @cached_property
     def extents(self) -> list[Extent]:

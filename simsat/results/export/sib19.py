@@ -4,10 +4,12 @@ OpenAirInterface takes the fields as the standard codes them. The same values ar
 metres and microseconds.
 """
 
+from datetime import UTC, datetime
+
 import numpy as np
 import polars as pl
 
-from simsat.array_types import Floats
+from simsat.array_types import Floats, Ints
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.errors import InputError, warn
 from simsat.geometry.frames import (
@@ -17,12 +19,22 @@ from simsat.geometry.frames import (
     look,
     range_acceleration_m_s2,
 )
+from simsat.link.network import Terminal
+from simsat.orbits.constellation import LOOK_AHEAD_S
+from simsat.orbits.ephemeris import Ephemeris, Fleet
 from simsat.orbits.gateways import Gateway, feeder_links
-from simsat.orbits.states import states_at
-from simsat.results.rebuilt import Rebuilt, changed
+from simsat.orbits.passes import find_passes
+from simsat.orbits.states import states_at, windows
+from simsat.results.rebuilt import changed
+from simsat.results.run import Run
 from simsat.scenario.orbit_queries import STATE_COLUMNS
 
 COLUMNS = ("range_m", "delay_s", "doppler_hz")
+KOFFSET, VALIDITY = "cellSpecificKoffset-r17", "ntn-UlSyncValidityDuration-r17"
+# The examples of OpenAirInterface's NTN guide: seconds for LEO, MEO and GEO, and the distances from
+# the Earth's centre that part those orbits.
+_VALIDITY_S, _ORBIT_RADII_M = np.array([5, 20, 240]), (8.4e6, 40e6)
+_T_SERVICE_EPOCH = datetime(1900, 1, 1, tzinfo=UTC)
 # Each field's quantity, its step, and its least and greatest value.
 _FIELDS = {
     **{f"position{a}-r17": (f"{a.lower()}_m", 1.3, -(2**25), 2**25 - 1) for a in "XYZ"},
@@ -35,9 +47,9 @@ _ROUND_TRIP_US_PER_M = 2e6 / SPEED_OF_LIGHT_M_S
 _SAME_RANGE_M = 1.3  # the step of a position
 
 
-def sib19_columns(rows: pl.DataFrame, rebuilt: Rebuilt) -> pl.DataFrame:
+def sib19_columns(rows: pl.DataFrame, run: Run) -> pl.DataFrame:
     """The SIB19 columns for rows of one terminal's `links`; null where it has no satellite."""
-    is_linked = rows["satellite"].is_not_null()
+    is_linked, rebuilt = rows["satellite"].is_not_null(), run._rebuilt
     linked, fleet = rows.filter(is_linked), rebuilt.network.fleet
     t_s, satellite = linked["t_s"].to_numpy(), rebuilt.indices(linked["satellite"])
     now, soon = (states_at(fleet, satellite, t_s + lead_s) for lead_s in (0.0, ACCELERATION_STEP_S))
@@ -49,12 +61,33 @@ def sib19_columns(rows: pl.DataFrame, rebuilt: Rebuilt) -> pl.DataFrame:
         atol=_SAME_RANGE_M,
     ):
         raise InputError(changed("its orbits and tracks"))
+    orbit = np.searchsorted(_ORBIT_RADII_M, np.linalg.norm(now.position_m, axis=-1))
     table = coded(now, soon.velocity_m_s, fleet.gateways).with_columns(
         # In slots of 1 ms, and no less than the round trip (TS 38.213, 4.2).
-        (linked["delay_s"] * 2e3).ceil().cast(pl.Int64).alias("cellSpecificKoffset-r17"),
+        (linked["delay_s"] * 2e3).ceil().cast(pl.Int64).alias(KOFFSET),
         *linked.select("delay_s", "doppler_hz"),
+        pl.Series(VALIDITY, _VALIDITY_S[orbit]),
+        pl.Series("t_service_s", _sets_s(fleet, terminal, satellite, t_s), nan_to_null=True),
     )
+    if run.start is not None:  # in steps of 10 ms
+        since_s = pl.col("t_service_s") + (run.start - _T_SERVICE_EPOCH).total_seconds()
+        table = table.with_columns((100.0 * since_s).floor().cast(pl.Int64).alias("t-Service-r17"))
     return table.select(pl.all().gather(pl.when(is_linked).then(is_linked.cum_sum() - 1)))
+
+
+def _sets_s(fleet: Fleet, terminal: Terminal, satellite: Ints, t_s: Floats) -> Floats:
+    """(row,): when the satellite leaves the terminal's sky, to the millisecond. NaN if not soon."""
+    set_s = np.full(len(t_s), np.nan)
+    for rows in windows(t_s):
+        span_s = t_s[rows].min(), t_s[rows].max() + LOOK_AHEAD_S + 1.0
+        ephemeris = Ephemeris(fleet, *span_s, np.unique(satellite[rows]))
+        passes = find_passes(ephemeris, [terminal.track], [terminal.mask])
+        # Complex numbers sort by their real part first.
+        sets = np.append(np.sort(passes.satellite + 1j * passes.set_s), np.inf)
+        found = sets[sets.searchsorted(satellite[rows] + 1j * (t_s[rows] - 1e-3))]
+        is_soon = (found.real == satellite[rows]) & (found.imag <= t_s[rows] + LOOK_AHEAD_S)
+        set_s[rows] = np.where(is_soon, found.imag.round(3), np.nan)
+    return set_s
 
 
 def coded(satellite: Motion, later_m_s: Floats, gateways: tuple[Gateway, ...]) -> pl.DataFrame:
