@@ -72,7 +72,7 @@ FEATURES = [
     each("terminal.environment", "dense_urban", "urban", "suburban", "rural", "open"),
     maybe({"terminal.horizon": [[0, 5], [90, 50], [200, 0]]}),
     maybe(*each("terminal.antenna", "isotropic_dual", "patch", "dipole", DISH, PANEL)),
-    maybe(*each("terminal.pointing", "heading", "track")),
+    maybe(*each("terminal.pointing", "heading", "track", {"slew_deg_s": 30})),
     maybe(*each("terminal.radio", "handheld", "flat_panel_ku", ["handheld", "vsat"])),
     [
         {},
@@ -120,6 +120,7 @@ FEATURES = [
     maybe({"handover.power_condition": "a3"}),
     maybe({"handover.measurement_error_db": 2}),
     maybe({"handover.geo_arc_deg": 20}),
+    maybe({"handover.preset": "3gpp"}, {"handover.access_timer_s": 4}),
     maybe({"output.extra_columns": ["utc", "position", "satellite_position", "attitude"]}),
 ]
 

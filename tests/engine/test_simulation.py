@@ -51,7 +51,11 @@ def test_commands_between_beams_fail_as_a_policys_do():
     scenario = simsat.Scenario.from_file("mobility", settings | {"simulation.duration_s": 15})
     stepped = by_rule(Simulation(scenario, 0.2), "rsrp_dbm")
     assert {"policy", "command"} <= set(stepped.handovers.collect()["reason"])
-    assert_same(stepped, simsat.run(scenario))
+    # A program has no entering condition, so only its requests give a failed link a target.
+    aims = pl.when(pl.col("reason") != "radio_link").then(pl.col("target", "target_beam"))
+    run = simsat.run(scenario)
+    assert_frame_equal(*(each.handovers.with_columns(aims) for each in (stepped, run)))
+    assert_frame_equal(stepped.links, run.links, check_exact=True)
 
 
 def test_a_terminal_left_out_stays_and_one_not_steered_follows_the_policy():

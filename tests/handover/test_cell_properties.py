@@ -75,6 +75,7 @@ def test_the_drawn_settings_meet_every_failure():
         {"handover.policy": "t1", "handover.lead_s": 1, "handover.power_condition": "a3"},
         {"handover.policy": "d2", "link.other_satellites": True},
         {"handover.policy": "longest_visible", "terminal.car.latitude_deg": 0.3},
+        {"handover.policy": "cho_a3", "terminal.car.pointing": {"slew_deg_s": 60}},
     ],
 )
 def test_blocks_change_no_event(settings):
