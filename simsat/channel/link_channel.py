@@ -12,7 +12,7 @@ from simsat.array_types import Bools, Complexes, Floats, Ints
 from simsat.channel.atmosphere import Atmosphere
 from simsat.channel.blockage.obstruction import OPEN_SKY, Obstruction
 from simsat.channel.friis import free_space_gain
-from simsat.channel.large_scale.gain_cap import capped
+from simsat.channel.large_scale.gain_cap import capped, los_bounded
 from simsat.channel.large_scale.lsp_model import LargeScale
 from simsat.channel.link_geometry import Geometry
 from simsat.channel.links import Links, Mounts
@@ -102,6 +102,8 @@ class LinkChannel:
     ) -> LargeScale:
         model, obstruction = self.model, self.obstruction
         drawn = model.large_scale(geometry, carriers_hz, blend)
+        if model.cap_gain:
+            drawn = los_bounded(drawn, free_space_gain(geometry.range_m, carriers_hz))
         if (loss_db := obstruction.loss_db(geometry, carriers_hz)) is not None:
             left = obstruction.statistical_blend(geometry)
             if drawn.keeps_direct_path:  # the model has taken its own loss for the whole blend

@@ -1,17 +1,19 @@
-"""Whether a policy that follows power has served blocked links stronger than free space."""
+"""Whether a policy that follows power has served links stronger than free space."""
 
+import numpy as np
 import polars as pl
 
 from simsat.channel.friis import friis_gain
+from simsat.channel.large_scale.gain_cap import MOST_GAIN
 from simsat.channel.parameters.table_layout import OPEN
 from simsat.errors import warn
 from simsat.results.run import Run
 from simsat.scenario.scenario import Scenario
 
 _CAUSE = (
-    "blocked links that are stronger than free space. The channel's log-normal shadowing has no "
-    "bound, and a policy that follows power seeks such links out, which biases the SNR and the "
-    "handover figures. Set channel.cap_gain = true."
+    "blocked links or clear ones that are stronger than free space. The channel's log-normal "
+    "shadowing has no bound, and a policy that follows power seeks such links out, which biases "
+    "the SNR and the handover figures. Set channel.cap_gain = true."
 )
 
 
@@ -36,7 +38,7 @@ def warn_of_learning(scenario: Scenario) -> None:
 
 
 def excess_gain_note(run: Run, has_own_policy: bool) -> str | None:
-    """Return a warning if the run served NLOS links that were stronger than free space.
+    """Return a warning if the run served links that were stronger than `cap_gain` allows.
 
     It reads the stored tables, so that it is the same whichever process wrote them.
     """
@@ -54,8 +56,9 @@ def excess_gain_note(run: Run, has_own_policy: bool) -> str | None:
     else:
         return None
     for batch in run.batches(table, ["serving", "los", "frequency_hz", "range_m", *columns]):
-        rows = batch.filter("serving", ~pl.col("los"), frequency_hz=channel.frequencies_hz[0])
+        rows = batch.filter("serving", frequency_hz=channel.frequencies_hz[0])
         free_gain = friis_gain(rows["range_m"].to_numpy(), channel.frequencies_hz[0])
-        if (rows.select(gain).to_series().to_numpy() > free_gain).any():
+        most_gain = np.where(rows["los"].to_numpy(), MOST_GAIN, 1.0) * free_gain
+        if (rows.select(gain).to_series().to_numpy() > most_gain).any():
             return f"The policy has served {_CAUSE}"
     return None

@@ -130,6 +130,13 @@ def test_serving_above_free_space_is_warned_of_and_noted(table, workers, words):
     assert "cap_gain" in run.notes[-1]
 
 
+def test_los_shadowing_above_free_space_is_warned_of_too():
+    settings = {"simulation.duration_s": 20, "terminal.environment": "rural"}
+    with pytest.warns(simsat.SimsatWarning, match="has served.*clear ones.*cap_gain"):
+        run = simsat.run(tiny(STRONGEST | settings | {"output.tables": "links"}))
+    assert run.links.collect()["los"].all()
+
+
 @pytest.mark.parametrize("change", [{"channel.cap_gain": True}, {"handover.policy": "nearest"}])
 def test_no_warning_with_the_cap_or_a_policy_that_ignores_power(change):
     with warnings.catch_warnings():

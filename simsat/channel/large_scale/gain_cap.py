@@ -11,7 +11,21 @@ from simsat.channel.parameters.environment import KF
 # No source gives it. A power 3 dB below free space loses 0.07 dB, and one at free space 0.75 dB.
 _SHARPNESS = 4
 # Of all paths together, over free space: 0.5 dB, which is what scatterers add at K = 9 dB.
-_MOST_GAIN = 10.0**0.05
+MOST_GAIN = 10.0**0.05
+
+
+def los_bounded(drawn: LargeScale, free_gain: Floats) -> LargeScale:
+    """`drawn`, with the LOS state's shadowing cut off at the (carrier, row) `free_gain`.
+
+    It comes before any obstacle's loss, which that shadowing would otherwise make up for.
+    """
+    if drawn.los_gain is None:
+        return drawn
+    factor = free_gain / np.maximum(drawn.los_gain, free_gain)
+    los_scattered = drawn.blend * (drawn.los_gain - drawn.clear_gain)
+    scattered = drawn.scattered_gain - (1.0 - factor) * los_scattered
+    bounded = _with_gains(drawn, drawn.clear_gain * factor, scattered)
+    return replace(bounded, los_gain=drawn.los_gain * factor)
 
 
 def capped(drawn: LargeScale, free_gain: Floats, weakened: Floats | float) -> LargeScale:
@@ -23,24 +37,20 @@ def capped(drawn: LargeScale, free_gain: Floats, weakened: Floats | float) -> La
     """
     clear, scattered = drawn.clear_gain, drawn.scattered_gain
     whole = clear if drawn.los_gain is None else np.where(clear > 0.0, drawn.los_gain, 0.0)
-    unshadowed = free_gain / np.maximum(whole, free_gain)
-    if drawn.los_gain is not None:  # the LOS state's scattered paths share its shadowing
-        scattered = scattered * (1.0 - drawn.blend + drawn.blend * unshadowed)
     indirect = scattered + weakened * clear
     softened = (1.0 + (indirect / free_gain) ** _SHARPNESS) ** (-1.0 / _SHARPNESS)
     direct = np.minimum(whole * (1.0 - weakened * (1.0 - softened)), free_gain)
     held = replace(drawn, clear_gain=direct, scattered_gain=scattered * softened)
-    total_factor = _MOST_GAIN * free_gain / np.maximum(held.gain, _MOST_GAIN * free_gain)
-    values = drawn.values.copy()
-    k_factor = _ratio(direct, clear) / _ratio(held.scattered_gain, drawn.scattered_gain)
-    values[..., KF] += 10.0 * np.log10(k_factor)
-    return replace(
-        drawn,
-        values=values,
-        clear_gain=direct * total_factor,
-        scattered_gain=held.scattered_gain * total_factor,
+    total_factor = MOST_GAIN * free_gain / np.maximum(held.gain, MOST_GAIN * free_gain)
+    return _with_gains(drawn, direct * total_factor, held.scattered_gain * total_factor)
+
+
+def _with_gains(drawn: LargeScale, clear: Floats, scattered: Floats) -> LargeScale:
+    """`drawn` with other gains, and the K-factor that they give."""
+    direct_factor, scattered_factor = (
+        np.divide(new, old, out=np.ones_like(new), where=old > 0.0)
+        for new, old in ((clear, drawn.clear_gain), (scattered, drawn.scattered_gain))
     )
-
-
-def _ratio(new: Floats, old: Floats) -> Floats:
-    return np.divide(new, old, out=np.ones_like(new), where=old > 0.0)
+    values = drawn.values.copy()
+    values[..., KF] += 10.0 * np.log10(direct_factor / scattered_factor)
+    return replace(drawn, values=values, clear_gain=clear, scattered_gain=scattered)

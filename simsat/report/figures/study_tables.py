@@ -50,7 +50,7 @@ _COVERAGE = {
     "gap_p50_s": ("Median gap (min)", 1 / 60),
     "gap_p95_s": ("Gap, 95th percentile (min)", 1 / 60),
 }
-_PANELS_ACROSS, _MOST_PANELS = 3, 18
+_PANELS_ACROSS, _MOST_PANELS = 3, 21
 
 
 def plot_comparison(frame: pl.DataFrame) -> Figure:
