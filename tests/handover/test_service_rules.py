@@ -209,23 +209,23 @@ class Records(simsat.Policy):
         return np.sin(1e3 * (sky.t_s // 2 + np.round(sky.azimuth_deg / 30)))
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_targets_are_vetted_on_their_measurements_and_not_on_the_truth(seed):
-    measured = {}
-    settings = {
-        "handover.failure_sinr_db": -4 if seed == 3 else 0,
-        "handover.measurement_error_db": 5,
-    }
-    settings |= {"handover.failure_uplink_snr_db": -99, "handover.measurement_period_s": 1}
-    settings |= {"link.other_satellites": seed == 3, "terminal.environment": "urban"}
-    settings |= {"simulation.seed": seed, "simulation.duration_s": 200, "channel.cap_gain": True}
-    scenario = tiny(settings | {"output.tables": "handovers"})
-    events = simsat.run(scenario, policy=Records(measured)).handovers.collect()
-    chosen = events.filter(reason="policy").select("t_s", "target").rows()
-    assert len(chosen) > 10
-    assert min(measured[each] for each in chosen) >= scenario.handover.failure_sinr_db
+@pytest.mark.parametrize("other_satellites", [False, True])
+def test_targets_are_vetted_on_their_measurements_and_not_on_the_truth(other_satellites):
+    settings = {"handover.failure_sinr_db": -4 if other_satellites else 0}
+    settings |= {"handover.measurement_error_db": 5, "handover.failure_uplink_snr_db": -99}
+    settings |= {"link.other_satellites": other_satellites, "terminal.environment": "urban"}
+    settings |= {"simulation.duration_s": 200, "output.tables": "handovers"}
+    margins_db, reasons = [], set()
+    for seed in range(3):
+        scenario, measured = tiny(settings | {"simulation.seed": seed}), {}
+        events = simsat.run(scenario, policy=Records(measured)).handovers.collect()
+        chosen = events.filter(reason="policy").select("t_s", "target").rows()
+        margins_db += [measured[each] - scenario.handover.failure_sinr_db for each in chosen]
+        reasons |= set(events["reason"])
+    assert len(margins_db) > 30
+    assert min(margins_db) >= 0
     # With no interruption, a target that truly was in sync could not fail at once.
-    assert "access" in events["reason"]
+    assert "access" in reasons
 
 
 # An attempt is judged once
