@@ -29,6 +29,7 @@ KEYS = {
     "[earth]": [settings.EarthSection],
     "[[constellation]]": [constellations.ConstellationSection],
     "[[terminal]]": [terminals.TerminalSection],
+    "Connection": [terminals.ConnectionSection],
     "Region": [terminals.RegionSection],
     "Scatterers": [terminals.ScatterersSection, terminals.DistributionSection],
     "[[gateway]]": [gateway_section.GatewaySection],

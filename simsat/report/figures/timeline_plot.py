@@ -42,7 +42,8 @@ def plot_timeline(
         end_s: The end of the span. By default, the run's end.
     """
     require_table(run, "handovers")
-    span, figures = Span.of(run, terminal, start_s, end_s), statistics(run)
+    span = Span.of(run, terminal, start_s, end_s)
+    run, figures = span.run, statistics(span.run)
     within = (pl.col("end_s") > span.start_s) & (pl.col("start_s") < span.end_s)
     stays, outages = (
         frame.filter(within, terminal=span.terminal) for frame in (figures.stays, figures.outages)
