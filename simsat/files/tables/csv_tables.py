@@ -51,6 +51,7 @@ from simsat.files.text import read_text
 MISSING = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
 _HEMISPHERES = {"latitude_deg": "NS", "longitude_deg": "EW"}
 _WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-z][A-Za-z/ .]*)")
+_IN_THOUSANDS = re.compile(r"(?:(?:-?\d{1,3}(?:[. \xa0]\d{3})*+)?(?:\n|\Z))++")
 _UNIT_IN_PROSE = r"\b(feet|ft|met(?:er|re)s|km/h|kph|knots|kts?|mph|m/s|km|m|radians)\b"
 
 _Value = TypeVar("_Value")
@@ -324,8 +325,13 @@ def _as_laid_out(table: Table, layout: Layout, asked: Aliases) -> Table:
         if name in ("altitude_m", "name") and name not in table.stated and not column.unit:
             others = [k for k in units if units[k] == unit and "(" not in table.header[k]][::-1]
             column = _filled(table, column, others or [column.index], by_count=name != "name")
+        is_whole = unit in ("ft", "mm") and not (column.unit or is_converted)
         # Loggers write these units as whole numbers. With fractions, someone has converted them.
         cells = "\n".join(table.cells(column.index))
+        if is_whole and table.delimiter == ";" and _IN_THOUSANDS.fullmatch(cells):
+            for row in table.rows:
+                row[column.index] = re.sub(r"[.\s]", "", row[column.index])
+            cells = "\n".join(table.cells(column.index))
         has_fractions = re.search(r"[.,]\d*[1-9](?![\deE])", re.sub(r",(?=\d{3}\b)", "", cells))
         if unit == "e7" and not re.search(
             r"(?m)^\W?(\d{4}|\d+(\W\d{3}){2}|[\d.,]+[eE]\+?0?[5-9])", cells

@@ -39,8 +39,8 @@ TIME_COLUMNS = {
 }
 _DAY_S = 86400.0
 _NOT_SECONDS = re.compile(r"[:/T]|\d-\d|\d\.\d\d?\.\d|[a-zA-Z]{3}.*\d|^\d{8}[ _]\d{6}")
-_RUN_TOGETHER = re.compile(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-6]\d(?!\d)")
-_CLOCK = re.compile(r"\d\d?:[\d:.,]+ ?[A-Za-z ]*([+-][\d:]+)?")
+_RUN_TOGETHER = re.compile(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-6]\d(\d{3})?(?!\d)")
+_CLOCK = re.compile(r"\d\d?:[\d:.,]+\s?[A-Za-z ]*([+-][\d:]+)?")
 _CLOCK_FIRST = re.compile(r"(\d\d?:[\d:.]+(?: [AP]M)?),? (\d+[-/.]\d+[-/.]\d+)")
 _WEEKDAY = re.compile(r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun) ")
 _OWN_ZONE = re.compile(r"\d:\d\d.*(Z|UTC|GMT|[+-]\d\d?:?(\d\d)?)( \d{4})?$|T\d{6}.*[Z+-]", re.I)

@@ -42,6 +42,8 @@ def parse_states(text: str, path: Path, options: FileOptions) -> tuple[list[Stat
             f"{path} lacks times: fill them in, or name their column, as in "
             'columns = { time = "Stamp" }'
         )
+    if np.abs(times.seconds).max() > 1e11:
+        raise table.error(int(np.abs(times.seconds).argmax()), "the time is out of range")
     if times.undated and (not times.form.startswith("times in") or times.seconds.min() > 1e8):
         raise InputError(f"{path} {times.undated}")
     if "no zone" in times.form and any("gps" in table.header[k].lower() for k in table.used):

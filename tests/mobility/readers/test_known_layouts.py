@@ -71,6 +71,7 @@ DATED = {
         2743.2,
     ),
     "converted": (rows("t,alt_baro (m),lat,lon", "{unix},{alt},{lat},-64.3"), CAR, HILL),
+    "thousands": (rows("t;alt_baro;lat;lon", "{unix};9.000;{lat};-64.3"), CAR, 2743.2),
     "snapshots": ("\n".join(snapshots()), PLANE, 2743.2),
     "trace": ("readsb_trace.json", PLANE, 2743.2),
     "mavlink": ("mavlink_position.csv", CAR, [3, 6, 9]),
