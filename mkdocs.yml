@@ -33,6 +33,7 @@ nav:
       - guides/handover-study.md
       - guides/long-run.md
       - guides/dataset.md
+      - guides/fitting.md
       - guides/quadriga.md
   - Model:
       - model/geometry.md
@@ -49,6 +50,7 @@ nav:
       - validation/overview.md
       - validation/channel-validation.md
       - validation/paper.md
+      - validation/fitting.md
       - validation/calibration.md
       - validation/performance.md
   - Reference:

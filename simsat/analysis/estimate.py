@@ -1,6 +1,6 @@
-"""The large-scale parameters of a run, measured on its logged paths or on their coefficients."""
+"""The large-scale parameters of a run or a table of paths, measured on paths or coefficients."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
@@ -13,12 +13,15 @@ from simsat.analysis.arrivals import DirectionFinder
 from simsat.analysis.fitting.lsp_batches import LSP_COLUMNS, SCALE_COLUMNS
 from simsat.analysis.fitting.run_facts import channel_scales, fit_caveats, run_name
 from simsat.analysis.measure import local_mount, lsp_of_coefficients, lsp_of_paths
+from simsat.analysis.outside.path_links import link_estimates
+from simsat.analysis.outside.path_tables import read_paths
 from simsat.antennas.antenna import require_choice
 from simsat.array_types import Floats
 from simsat.channel.links import SatelliteEnd
 from simsat.channel.models.channel_model import PATH_COLUMNS
 from simsat.channel.parameters.table_layout import ENVIRONMENTS, OPEN
 from simsat.errors import InputError, warn
+from simsat.files.options import FileOptions
 from simsat.results.list_columns import list_matrix
 from simsat.results.run import Run
 from simsat.scenario.scenario import Scenario
@@ -48,17 +51,26 @@ _READ = {
 _FINDERS_KEPT = 16
 
 
-def estimate_lsp(run: Run, method: Method = "paths") -> pl.DataFrame:
-    """Measure the large-scale parameters (LSPs) of each snapshot in a run's `paths` table.
+def estimate_lsp(
+    run: Run | str | Path | pl.DataFrame,
+    method: Method = "paths",
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> pl.DataFrame:
+    """Measure the large-scale parameters (LSPs) of a run's snapshots, or of links from elsewhere.
 
     Terminals in the "open" environment have no multipath, and are left out. It warns where a fit to
     the result would mislead, as for serving links that were chosen by their power.
 
     Args:
-        run: A run that logged `paths`.
+        run: A run that logged `paths`. Or a file or frame with a row for each path, as from a ray
+            tracer. docs/reference/fitting.md lists its columns.
         method: "paths" reads each path's mean power, delay and angles. "coefficients" finds powers,
             arrival angles and the XPR from the terminal's coefficients and antenna pattern, as on
             measurements; delays, departure angles and the LOS state are the logged ones.
+        columns: For a table of paths, the headers that are not recognised, as {"delay": "t_p"}.
+        units: For a table of paths, the units that its headers do not give, as {"delay": "ns"}.
 
     Returns:
         A row for each snapshot and carrier, for `fit_lsp`. `path_loss_db` is the total loss without
@@ -70,6 +82,15 @@ def estimate_lsp(run: Run, method: Method = "paths") -> pl.DataFrame:
         >>> simsat.estimate_lsp(run).select("k_factor_db", "delay_spread_s").shape
         (20, 2)
     """
+    if not isinstance(run, Run):
+        if method != "paths":
+            require_choice("method", method, tuple(_READ))
+            raise InputError(
+                "Only a run is estimated from its coefficients. A table of paths has none."
+            )
+        return link_estimates(read_paths(run, FileOptions(None, columns or {}, units or {})))
+    if columns or units:
+        raise InputError("columns and units describe a table of paths. A run needs neither.")
     _check(run, method)
     return pl.concat([pl.DataFrame(schema=_SCHEMA), *_estimates(run, method)])
 

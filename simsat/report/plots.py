@@ -1,5 +1,6 @@
 """Each plot, as a function that returns a matplotlib Figure. See docs/reference/report.md."""
 
+from simsat.report.figures.fit_plot import plot_fit
 from simsat.report.figures.ground import plot_ground_tracks, plot_terminals
 from simsat.report.figures.link_plot import plot_link
 from simsat.report.figures.lsp import plot_lsp
@@ -13,6 +14,7 @@ __all__ = [
     "plot_coverage",
     "plot_delay_profile",
     "plot_doppler_spectrum",
+    "plot_fit",
     "plot_ground_tracks",
     "plot_link",
     "plot_lsp",

@@ -5,11 +5,13 @@ the ground, an angle θ in the sky and the decorrelation angle θ₀. The second
 satellite's motion decorrelates, and the free p finds the 1/e distance whatever the curve's shape.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
 from simsat.analysis.fitting.reservoirs import SERIES_STEP_M, cell_hash, direction, position_m
-from simsat.analysis.fitting.standard_errors import effective_count, place_groups, widening
+from simsat.analysis.fitting.standard_errors import effective_count, place_groups, sums_by, widening
 from simsat.array_types import Floats, Ints
 
 _LAGS = (1, 2, 3, 4, 6, 9, 14, 22, 35, 55, 90, 150, 250, 450, 800)
@@ -21,8 +23,23 @@ _STILL_DEG = 0.3
 # Pairs that show the decorrelation angle lie in one such cell, and within this angle.
 _SAME_PLACE_M, _NEAR_DEG = 5.0, 20.0
 _LARGEST_RELATIVE_ERROR = 0.2
-# p and κ have a weak prior at the stochastic model's values, for when the pairs cannot fix them.
-_PRIOR, _PRIOR_STD = np.array([2.0, 1.0]), 0.5
+# p and κ have a weak prior, for when the pairs cannot fix them. p = 1 is TR 38.901's (7.4.4).
+_PRIOR, _PRIOR_STD = np.array([1.0, 1.0]), 0.5
+# Samples are clearly smoother than that if p is above this, and this many errors above 1.
+_SMOOTH, _SMOOTH_ERRORS = 1.4, 3.0
+
+
+class Decorrelation(NamedTuple):
+    """λ and p, with their errors."""
+
+    distance_m: float
+    error_m: float
+    exponent: float
+    exponent_error: float
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.exponent > max(_SMOOTH, 1.0 + _SMOOTH_ERRORS * self.exponent_error)
 
 
 class Pairs:
@@ -49,8 +66,8 @@ class Pairs:
         self._bins = np.searchsorted(_DISTANCE_EDGES_M, self._distance_m) * len(_ANGLE_EDGES)
         self._bins += np.searchsorted(_ANGLE_EDGES, self._angle)
 
-    def decorrelation_m(self, x: Floats) -> tuple[float, float] | None:
-        """λ and its error, from X as (row,); None if the pairs do not show it."""
+    def decorrelation(self, x: Floats) -> Decorrelation | None:
+        """The curve of X, which is (row,); None if the pairs do not show it."""
         a, b = x[self._first], x[self._second]
         known = np.isfinite(a + b)
         a, b, bins = a[known], b[known], self._bins[known]
@@ -68,16 +85,18 @@ class Pairs:
         curve = _fit_curve(correlation, distance_m, angle2, count, self._track_m)
         if curve is None:
             return None
-        length_m, sensitivity, prior_variance = curve
-        influence = (sensitivity / powers)[bins] * (product - correlation[bins] * power)
-        used = sensitivity[bins] != 0
+        length_m, exponent, sensitivity, prior_variance = curve
+        influence = (sensitivity / powers)[:, bins] * (product - correlation[bins] * power)
+        used = sensitivity[0, bins] != 0
         groups = place_groups(self._ground_m, 6 * length_m)[self._first[known][used]]
         freedom = effective_count(groups) - 1
         if freedom < 4:
             return None
-        variance = np.sum(np.bincount(groups, influence[used]) ** 2) * (1 + 1 / freedom)
-        error = np.sqrt(variance * widening(freedom) ** 2 + prior_variance)
-        return (length_m, float(length_m * error)) if error <= _LARGEST_RELATIVE_ERROR else None
+        variance = np.sum(sums_by(groups, influence[:, used].T) ** 2, axis=0) * (1 + 1 / freedom)
+        error, exponent_error = np.sqrt(variance * widening(freedom) ** 2 + prior_variance).tolist()
+        if not error <= _LARGEST_RELATIVE_ERROR:
+            return None
+        return Decorrelation(length_m, length_m * error, exponent, exponent_error)
 
 
 def decorrelation_angle_deg(rows: pl.DataFrame, x: Floats) -> float | None:
@@ -107,10 +126,11 @@ def _separation(points: Floats, first: Ints, second: Ints) -> Floats:
 
 def _fit_curve(
     correlation: Floats, distance_m: Floats, angle2: Floats, count: Ints, track_m: float
-) -> tuple[float, Floats, float] | None:
+) -> tuple[float, float, Floats, Floats] | None:
     """Fit the correlation curve to (bin,) means.
 
-    Returns λ, the slope of ln λ in each correlation, and the prior's variance.
+    Returns λ and p, the (2, bin) slopes of ln λ and p in each correlation, and their (2,)
+    variances from the prior.
     """
     from scipy.optimize import least_squares
 
@@ -142,7 +162,8 @@ def _fit_curve(
     nearer, farther = count[ratio < 1.2].sum(), count[ratio > 0.8].sum()
     if min(nearer, farther) < _FEWEST_PAIRS or not 2 * SERIES_STEP_M < length_m < 2000.0:
         return None
-    response = np.linalg.pinv(solution.jac)[0]
-    sensitivity = np.zeros(_BINS)
-    sensitivity[bins] = response[:-2] * weight
-    return length_m, sensitivity, float(np.sum((response[-2:] * pull * _PRIOR_STD) ** 2))
+    response = np.linalg.pinv(solution.jac)[:2]
+    sensitivity = np.zeros((2, _BINS))
+    sensitivity[:, bins] = response[:, :-2] * weight
+    prior_variance = np.sum((response[:, -2:] * pull * _PRIOR_STD) ** 2, axis=1)
+    return length_m, float(shape[1]), sensitivity, prior_variance

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from simsat.analysis.fitting.blockage_fit import fit_blockage_scales
+from simsat.analysis.fitting.cluster_fit import fit_clusters
 from simsat.analysis.fitting.decorrelation import Pairs, decorrelation_angle_deg
 from simsat.analysis.fitting.los_probability import fit_los_probability
 from simsat.analysis.fitting.lsp_batches import LSP_COLUMNS, Samples
@@ -18,10 +19,11 @@ from simsat.analysis.fitting.terms import (
     fit_terms,
     free_space_terms,
 )
+from simsat.analysis.surfaces import regressors
 from simsat.array_types import Floats
 from simsat.channel.large_scale.lsp_model import DECORRELATION_ANGLE_DEG
 from simsat.channel.parameters.blockage_scales import BlockageScales, default_scales
-from simsat.channel.parameters.environment import KF, LSPS, MU, PL, XPR
+from simsat.channel.parameters.environment import ALPHA, DS, GAMMA, KF, LSPS, MU, PL, SIGMA, XPR
 from simsat.channel.parameters.parameter_table import ParameterTable
 from simsat.channel.parameters.table_layout import (
     BLOCKAGE_ROWS,
@@ -54,9 +56,12 @@ _OF_SKY = (PL, KF, XPR)
 _OFF = 0.15
 # A mean shadow fading beyond both of these, in dB and in errors, is no chance.
 _BIAS_DB, _BIAS_ERRORS = 1.0, 4.0
+# A table's NLOS links may exceed free space by this gain this much more often than the samples.
+_GAIN_DB, _GAIN_SHARE, _FREE_SPACE_MU_DB = 3.0, 0.05, 32.45
+_FEW_NEAR = "too few independent samples lie at these elevations, so a smooth curve sets them"
 
 
-def fit_lsp(samples: Samples) -> ParameterTable:
+def fit_lsp(samples: Samples, robust: bool | None = None) -> ParameterTable:
     """Fit the model of Jaeckel et al. to samples of large-scale parameters, in bounded memory.
 
     A term that the samples do not identify is held at a stated value: it has no standard error, the
@@ -65,6 +70,9 @@ def fit_lsp(samples: Samples) -> ParameterTable:
     Args:
         samples: A polars frame, such as `estimate_lsp(run)` or `run.links`, or a function that
             yields frames. docs/reference/fitting.md lists the columns that are read.
+        robust: Fit by medians if true, and least squares if false. By default, runs and
+            drops get least squares, and tables of paths the robust fit. Other samples get the
+            robust fit for each parameter that is clearly not normally distributed.
 
     Examples:
         >>> import simsat
@@ -72,12 +80,17 @@ def fit_lsp(samples: Samples) -> ParameterTable:
         >>> table.parameters.columns
         ['parameter', 'term', 'fitted_los', 'fitted_nlos']
     """
+    return fit_collected(collect(samples), robust)
+
+
+def fit_collected(samples: dict[str, EnvironmentSample], robust: bool | None) -> ParameterTable:
+    """`fit_lsp` of what `collect` has kept."""
     columns: dict[str, _Column] = {}
-    for name, sample in collect(samples).items():
+    for name, sample in samples.items():
         pair = {state: _Column(name, state) for state in STATES}
         for state, column in pair.items():
             if state in sample.states:
-                _fit_state(column, sample.states[state])
+                _fit_state(column, sample.states[state], robust)
             else:
                 column.remarks.append("there are no samples, so the column is empty.")
         _fit_los(pair["los" if "los" in sample.states else "nlos"], sample)
@@ -135,6 +148,7 @@ class _Rows:
 
     def __init__(self, sample: StateSample) -> None:
         self.points, self.layout = sample.points.rows(), SamplePlaces(sample.points.rows())
+        self._has_paths = sample.has_paths
         self._given, series = sample.scales, sample.series.rows()
         self.has_angle = "decorrelation_angle_deg" in self._given
         self.angle_deg = self._given.get("decorrelation_angle_deg", DECORRELATION_ANGLE_DEG)
@@ -143,20 +157,32 @@ class _Rows:
     def scales(self, lsp: int, assumed_m: float) -> Scales:
         """The correlation scales that the samples come with, or else the assumed ones."""
         distance_m = self._given.get("decorrelation_distance_m", assumed_m)
-        return Scales(distance_m, self.angle_deg, of_place=lsp not in _OF_SKY)
+        # Real spreads change with the direction too, over an angle that the samples then show.
+        return Scales(distance_m, self.angle_deg, lsp not in _OF_SKY and not self._has_paths)
 
 
-def _fit_state(column: _Column, sample: StateSample) -> None:
+def _fit_state(column: _Column, sample: StateSample, robust: bool | None) -> None:
     rows = _Rows(sample)
+    if robust is None and (sample.has_paths or sample.is_simulated):
+        robust = sample.has_paths
     if (count := len(rows.points)) < sample.row_count:
         how = "chosen at random" if count == KEPT_ROWS else "as the rest repeat their draws"
         column.remarks.append(f"fitted to {count:,} of {sample.row_count:,} rows, {how}.")
     lsps = [lsp for lsp in range(len(LSPS)) if lsp != KF or column.state == "los"]
-    fits = {lsp: _fit_parameter(column, rows, lsp) for lsp in lsps}
+    fits = {lsp: _fit_parameter(column, rows, lsp, robust) for lsp in lsps}
+    if by_medians := [LSPS[lsp] for lsp, fit in fits.items() if fit.is_robust]:
+        column.remarks.append(f"robust fit, by medians, of {', '.join(by_medians)}.")
     _fit_correlations(column, rows, fits)
     fallback = column.fallback("table3_parameters")
+    dependence = rows.layout.dependence(fits[DS].scales)
+    clusters = fit_clusters(rows.points, dependence, column.state == "los")
     for row in CLUSTER_ROWS:
-        column.hold(row, fallback[row], "large-scale parameters do not show the clusters")
+        if isinstance(found := clusters[row], str):
+            # A fitted spread within clusters takes no slope from another environment.
+            is_lone = row == ("cDS", "gamma") and ("cDS", "mu") in column.errors
+            column.hold(row, 0.0 if is_lone else fallback[row], found)
+        else:
+            column.values[row], column.errors[row] = found
     if scarce := [LSPS[lsp] for lsp, fit in fits.items() if fit.held.get(MU) == TOO_FEW]:
         column.warn(
             f"too few independent samples to fit {', '.join(scarce)}, so the paper's "
@@ -169,6 +195,24 @@ def _fit_state(column: _Column, sample: StateSample) -> None:
         )
     if column.state == "nlos":
         _check_shadow_fading(column, rows, fits[PL])
+        if fits[PL].is_robust:
+            _check_gain(column, rows.points, fits[PL])
+
+
+def _check_gain(column: _Column, points: pl.DataFrame, fit: TermFit) -> None:
+    """Warn if the normal distribution's tail makes links far stronger than the samples are."""
+    from scipy.special import ndtr
+
+    design, _ = regressors(points, PL)
+    free_db = design @ free_space_terms(PL)[:SIGMA] + _FREE_SPACE_MU_DB - _GAIN_DB
+    sigma = np.maximum(design[:, [MU, GAMMA, ALPHA]] @ fit.terms[SIGMA:], 1e-9)
+    drawn = ndtr((free_db - design @ fit.terms[:SIGMA]) / sigma).mean()
+    if drawn > (seen := np.mean(points["PL"].to_numpy() < free_db)) + _GAIN_SHARE:
+        column.warn(
+            f"{drawn:.0%} of the table's links are over {_GAIN_DB:g} dB stronger than free space, "
+            f"and {seen:.0%} of the samples: a normal distribution cannot follow their loss. "
+            "Simulate the table with channel.cap_gain = true."
+        )
 
 
 def _check_shadow_fading(column: _Column, rows: _Rows, fit: TermFit) -> None:
@@ -186,29 +230,27 @@ def _check_shadow_fading(column: _Column, rows: _Rows, fit: TermFit) -> None:
         )
 
 
-def _fit_parameter(column: _Column, rows: _Rows, lsp: int) -> TermFit:
+def _fit_parameter(column: _Column, rows: _Rows, lsp: int, robust: bool | None) -> TermFit:
     cells = column.fallback("table3_parameters")
     fallback = np.array([cells.get(row, 0.0) for row in TERM_ROWS[lsp]])
     slopes = fallback if column.environment == column.source else free_space_terms(lsp)
     assumed_m, points, pairs = cells[LAMBDA_ROWS[lsp]], rows.points, rows.pairs
     scales = rows.scales(lsp, assumed_m)
-    fit = fit_terms(points, rows.layout, lsp, scales, fallback, slopes)
-    found = pairs.decorrelation_m(fit.standardised(pairs.rows, lsp)) if pairs else None
-    if found and abs(found[0] / scales.distance_m - 1) > _OFF:
-        scales = scales._replace(distance_m=found[0])
+    fit = fit_terms(points, rows.layout, lsp, scales, fallback, slopes, bool(robust))
+    if robust is None and not fit.suits(points, lsp, rows.layout):
+        fit = fit_terms(points, rows.layout, lsp, scales, fallback, slopes, robust := True)
+    found = pairs.decorrelation(fit.standardised(pairs.rows, lsp)) if pairs else None
+    if found and abs(found.distance_m / scales.distance_m - 1) > _OFF:
+        scales = scales._replace(distance_m=found.distance_m)
     if not (rows.has_angle or scales.of_place) and rows.layout.located:
         # Noise in the samples would pass for a narrow angle, so only a wider one is taken.
         angle_deg = decorrelation_angle_deg(points, fit.standardised(points, lsp)) or 0.0
         if angle_deg > (1 + _OFF) * scales.angle_deg:
             scales = scales._replace(angle_deg=angle_deg)
     if scales != fit.scales:
-        fit = fit_terms(points, rows.layout, lsp, scales, fallback, slopes)
+        fit = fit_terms(points, rows.layout, lsp, scales, fallback, slopes, bool(robust))
 
-    if unusable := int(points[LSPS[lsp]].is_infinite().sum()):
-        what = "infinite" if LSP_COLUMNS[lsp].endswith("_db") else "0 or infinite"
-        column.remarks.append(
-            f"left out {unusable:,} values of {LSP_COLUMNS[lsp]} that are {what}."
-        )
+    _note_extremes(column, points[LSPS[lsp]], LSP_COLUMNS[lsp], fit.is_robust)
     if MU in fit.held:
         column.values |= dict(zip(TERM_ROWS[lsp], fit.terms, strict=True))
         column.values[LAMBDA_ROWS[lsp]] = assumed_m
@@ -220,11 +262,30 @@ def _fit_parameter(column: _Column, rows: _Rows, lsp: int) -> TermFit:
         else:
             column.values[row], column.errors[row] = fit.terms[term], fit.errors[term]
     if found:
-        column.values[LAMBDA_ROWS[lsp]], column.errors[LAMBDA_ROWS[lsp]] = found
+        column.values[LAMBDA_ROWS[lsp]], column.errors[LAMBDA_ROWS[lsp]] = found[:2]
+        if found.is_smooth and lsp in (PL, KF):
+            column.remarks.append(
+                f"{VARIABLES[lsp]} is clearly smoother in the samples than in the model: its "
+                f"correlation falls as exp(−(d/λ)^{found.exponent:.1f}), and the simulator's as "
+                "exp(−d/λ). Averaging along the track has that effect."
+            )
     else:
         reason = "no moving terminal's time series is long and fine enough"
         column.hold(LAMBDA_ROWS[lsp], assumed_m, reason)
     return fit
+
+
+def _note_extremes(column: _Column, values: pl.Series, name: str, is_robust: bool) -> None:
+    if not (count := int(values.is_infinite().sum())):
+        return
+    extreme = "infinite" if name.endswith("_db") else "0 or infinite"
+    what = f"{count:,} values of {name} that are {extreme}"
+    if not is_robust:
+        column.remarks.append(f"left out {what}.")
+    elif 2 * count < values.count():
+        column.remarks.append(f"{what} count as censored.")
+    else:
+        column.warn(f"{what} count as censored. They are half or more, so its median is a guess.")
 
 
 def _fit_correlations(column: _Column, rows: _Rows, fits: dict[int, TermFit]) -> None:
@@ -261,13 +322,16 @@ def _fit_los(column: _Column, sample: EnvironmentSample) -> None:
         column.held[reason] = [f"LOS probability = {column.state == 'los':d}"]
         return
     fallback = bundled("los_probability")[column.source].to_numpy()
+    if column.environment != column.source:
+        # The stand-in's odds leap from 80° to 90°, which a smooth departure could not undo.
+        fallback = np.minimum(fallback, fallback[-2])
     found = _fit_blockage(column, sample)
     distance_m = sample.scales.get("blockage_distance_m", found.distance_m)
     angle_deg = sample.scales.get("blockage_angle_deg", found.angle_deg)
     fitted = fit_los_probability(sample.links.rows(), fallback, distance_m, angle_deg)
     for row, value, error in zip(LOS_ROWS, *fitted, strict=True):
         if np.isnan(error):
-            column.hold(row, value, "too few independent samples are near these elevations")
+            column.hold(row, value, _FEW_NEAR)
         else:
             column.values[row], column.errors[row] = value, error
 

@@ -1,15 +1,26 @@
-"""The probability of a line of sight, at 10°, 20°, ... 90° and linear in between."""
+"""The probability of a line of sight, at 10°, 20°, ... 90° and linear in between.
+
+All nine knots come from one binomial likelihood. A penalty keeps the log odds' departure from a
+prior curve smooth, and so decides what the samples leave open: a knot that none is near, or two
+knots with all their samples half-way between them.
+"""
 
 import numpy as np
 import polars as pl
 
-from simsat.analysis.fitting.standard_errors import Dependence, SamplePlaces, Scales
+from simsat.analysis.fitting.standard_errors import SamplePlaces, Scales, sums_by, widening
 from simsat.analysis.fitting.terms import FEWEST_SAMPLES
-from simsat.array_types import Floats, Ints
+from simsat.array_types import Floats
 from simsat.channel.blockage.obstacles import layers
 
 _KNOTS_DEG = np.arange(10.0, 100.0, 10.0)
-_LARGEST_ERROR = 0.06
+_LARGEST_ERROR = 0.15
+# The prior STDs of the departure, in log odds: at a knot, of its step to the next, and of its bend.
+_PRIOR_STDS = (10.0, 1.5, 0.7)
+_PENALTY = sum(
+    (rows := np.diff(np.eye(len(_KNOTS_DEG)), order, axis=0) / std).T @ rows
+    for order, std in enumerate(_PRIOR_STDS)
+)
 
 
 def fit_los_probability(
@@ -17,61 +28,55 @@ def fit_los_probability(
 ) -> tuple[Floats, Floats]:
     """Probabilities and their errors, (knot,), among obstacles of those 1/e scales.
 
-    Where the error is NaN, the value is that of `fallback`, moved if the samples contradict it.
+    The error is NaN where the penalty sets the value more than the samples do.
     """
     los, elevation_deg = links["los"].cast(pl.Float64).to_numpy(), links["elevation_deg"].to_numpy()
     # The LOS state correlates no more than the obstacle field does.
     scales = (Scales(*layer) for layer in layers(distance_m, angle_deg))
     dependence = SamplePlaces(links).dependence(*scales)
-    errors = np.full(len(_KNOTS_DEG), np.nan)
     if dependence.count < FEWEST_SAMPLES:
-        return fallback, errors
-    hats = np.column_stack(
-        [np.interp(elevation_deg, _KNOTS_DEG, knot) for knot in np.eye(len(_KNOTS_DEG))]
-    )
-    seen = np.flatnonzero(hats.max(axis=0) > 0)
-    design = hats[:, seen]
-    values = np.linalg.lstsq(design, los, rcond=1e-9)[0]
-    spread = _spread(design, los, dependence)
-    spreads = dependence.errors(design, los - design @ values, spread)
-    # Rows at one elevation between two knots tell neither.
-    _, singular, axes = np.linalg.svd(design.T @ design)
-    blind = np.abs(axes[singular < 1e-9 * singular[0]]).sum(axis=0) > 1e-3
-    good = (spreads <= _LARGEST_ERROR) & ~blind
-    knots, values = seen[good], values[good].clip(0, 1)
-    errors[knots] = spreads[good]
-    if np.any(np.abs(values - fallback[knots]) > 3 * errors[knots]):
-        probability = _continued(fallback, knots, values)
-    else:
-        probability = _moved(fallback, hats.mean(axis=0), float(los.mean()), dependence.count)
-    probability[knots] = values
-    return probability, errors
+        return fallback, np.full(len(_KNOTS_DEG), np.nan)
+    # Rows far apart in elevation share their obstacles, but each knot learns from them anew.
+    hats = _hats(elevation_deg)
+    nearest = hats.argmax(axis=1)
+    weight = sum(dependence.take(nearest == knot).count for knot in np.unique(nearest)) / len(los)
+    probability = _most_likely(elevation_deg, los, weight, fallback)
+
+    p, slope = hats @ probability, probability * (1.0 - probability)
+    # Two more samples of each state keep the variance above 0 (Agresti and Coull).
+    near = hats @ (hats.sum(axis=0) * weight)
+    eased = (p * near + 2.0) / (near + 4.0)
+    spread = np.sqrt(eased * (1.0 - eased))
+    design = hats * (weight / spread**2)[:, None]
+    prior = _PENALTY / np.outer(*[np.maximum(slope, 0.02)] * 2)
+    inverse = np.linalg.inv(design.T @ hats + prior)
+    scores = sums_by(dependence.groups, design * (los - p)[:, None])
+    covariances = dependence.covariance(design, spread), scores.T @ scores
+    variance = np.max([np.diag(inverse @ (each + prior) @ inverse) for each in covariances], axis=0)
+    errors = np.sqrt(variance) * widening(dependence.count - 1)
+    is_fitted = (errors <= _LARGEST_ERROR) & (hats.sum(axis=0) * weight >= 1.0)
+    return probability, np.where(is_fitted, errors, np.nan)
 
 
-def _spread(hats: Floats, los: Floats, dependence: Dependence) -> Floats:
-    """(row,) binomial STD. Two more samples of each state keep it above 0 (Agresti and Coull)."""
-    counts = np.array([dependence.take(hat > 0).count / 2 for hat in hats.T])
-    shares = hats.T @ los / hats.sum(axis=0)
-    probability = hats @ ((shares * counts + 2) / (counts + 4))
-    return np.sqrt(probability * (1 - probability))
+def _hats(elevation_deg: Floats) -> Floats:
+    """(row, knot): each knot's share in the probability."""
+    knots = np.eye(len(_KNOTS_DEG))
+    return np.column_stack([np.interp(elevation_deg, _KNOTS_DEG, knot) for knot in knots])
 
 
-def _continued(curve: Floats, knots: Ints, values: Floats) -> Floats:
-    """`curve` with its odds scaled as at the nearest `knots`, where it takes `values`."""
+def _most_likely(elevation_deg: Floats, los: Floats, weight: float, prior: Floats) -> Floats:
+    """(knot,) probabilities. Each row counts as `weight` of an independent sample."""
+    from scipy.optimize import minimize
     from scipy.special import expit, logit
 
-    shifts = logit(values.clip(0.01, 0.99)) - logit(curve[knots])
-    return expit(logit(curve) + np.interp(_KNOTS_DEG, _KNOTS_DEG[knots], shifts))
+    steps_deg, step = np.unique(np.round(elevation_deg, 1), return_inverse=True)
+    clear, blocked = (weight * np.bincount(step, each) for each in (los, 1.0 - los))
+    hats, base = _hats(steps_deg), logit(prior)
 
+    def cost(departure: Floats) -> tuple[float, Floats]:
+        high, low = expit(base + departure), expit(-base - departure)
+        p, q, pull = hats @ high + 1e-300, hats @ low + 1e-300, _PENALTY @ departure
+        value = 0.5 * departure @ pull - clear @ np.log(p) - blocked @ np.log(q)
+        return value, pull - high * low * (hats.T @ (clear / p - blocked / q))
 
-def _moved(curve: Floats, weights: Floats, share: float, count: float) -> Floats:
-    """`curve` with all its odds scaled alike, if the samples' share of LOS contradicts it."""
-    from scipy.optimize import brentq
-    from scipy.special import expit, logit
-
-    expected = weights @ curve
-    if abs(share - expected) < 3 * np.sqrt(expected * (1 - expected) / count):
-        return curve.copy()
-    share = (share * count + 0.5) / (count + 1)
-    shift = brentq(lambda shift: weights @ expit(logit(curve) + shift) - share, -40, 40)
-    return expit(logit(curve) + shift)
+    return expit(base + minimize(cost, np.zeros(len(base)), jac=True, method="BFGS").x)

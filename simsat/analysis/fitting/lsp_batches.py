@@ -32,8 +32,16 @@ SCALE_COLUMNS = (
     "blockage_distance_m",
     "blockage_angle_deg",
 )
+# What a link's paths show of its clusters.
+CLUSTER_COLUMNS = (
+    "cluster_count",
+    "delay_factor",
+    "cluster_delay_spread_s",
+    "cluster_asa_deg",
+    "cluster_esa_deg",
+)
 _PLACE = ("azimuth_deg", "latitude_deg", "longitude_deg")
-_KEPT = (*_REQUIRED, "los_blend", "t_s", *_PLACE, *SCALE_COLUMNS)
+_KEPT = (*_REQUIRED, "los_blend", "t_s", *_PLACE, *SCALE_COLUMNS, "path_count", *CLUSTER_COLUMNS)
 _NUMBERS = (*_KEPT, *LSP_COLUMNS, "shadow_fading_db")
 _LABELS = ("environment", "run", "terminal")
 # Limits that only a wrong unit or a wrong column would pass.

@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from simsat._numba.hashing import mix
-from simsat.analysis.fitting.lsp_batches import SCALE_COLUMNS, Samples, batches
+from simsat.analysis.fitting.lsp_batches import CLUSTER_COLUMNS, SCALE_COLUMNS, Samples, batches
 from simsat.array_types import Floats, Ints
 from simsat.channel.parameters.environment import LSPS
 from simsat.channel.parameters.table_layout import STATES
@@ -68,6 +68,9 @@ class StateSample:
     """`points` are spread over all the data; `series` holds unbroken stretches of track."""
 
     row_count: int = 0
+    # Whether any rows come from the simulator, and whether any come from a table of paths.
+    is_simulated: bool = False
+    has_paths: bool = False
     scales: dict[str, float] = field(default_factory=dict)
     points: Reservoir = field(default_factory=lambda: Reservoir(KEPT_ROWS))
     series: Reservoir = field(default_factory=lambda: Reservoir(KEPT_SERIES_ROWS))
@@ -130,6 +133,9 @@ def _keyed(batch: pl.DataFrame) -> pl.DataFrame:
         # With no place to go by, only a row that repeats another is known to be the same draw.
         values = batch.select(LSPS).to_numpy().T
         repeat = cell_hash(run, carrier, *sky * 1e6 + 0.5, orbit * 1e6, *values * 1e6)
+        # But links with one path or none look alike without being the same.
+        alike = (batch["path_count"] <= 1).fill_null(False).to_numpy()
+        repeat = np.where(alike, cell_hash(repeat, batch["snapshot"].to_numpy()), repeat)
         point = np.where(located, point, repeat)
         link = np.where(located, link, cell_hash(batch["snapshot"].to_numpy()))
     return batch.with_columns(
@@ -155,7 +161,9 @@ def _add(sample: EnvironmentSample, rows: pl.DataFrame) -> None:
             kept = sample.states.setdefault(state, StateSample())
             kept.row_count += len(part)
             _widen(kept.scales, part)
-            values = (timed, *LSPS, "shadow_fading_db")
+            kept.is_simulated |= part["los_blend"].count() > 0
+            kept.has_paths |= part["path_count"].count() > 0
+            values = (timed, *LSPS, "shadow_fading_db", *CLUSTER_COLUMNS)
             kept.points.add(part.select(*_WHERE, *values, cell="point", rank="point"))
             kept.series.add(part.filter("located").select(*_WHERE, *LSPS, cell="step", rank="tile"))
 

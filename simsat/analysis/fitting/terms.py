@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from simsat.analysis.fitting.medians import fill_censored, looks_normal, median_fit, normal_scores
 from simsat.analysis.fitting.standard_errors import Dependence, SamplePlaces, Scales
 from simsat.analysis.surfaces import regressors
 from simsat.array_types import Bools, Floats
@@ -37,6 +38,11 @@ _LARGEST_ERROR_DB = np.array([3.0, 0.5, 2.0, 3.0, np.inf, 1.0, 1.5])
 _DECADES_PER_DB = 0.05
 # ...unless it lies this many errors from the value at which it would be held.
 _CONTRADICTION = 5.0
+# A robust fit's limits grow in proportion to its σ beyond this, in dB. Real channels scatter far
+# more than Table III, and nothing but the samples tells their slopes.
+_USUAL_SIGMA_DB = 5.0
+# The upper quartile of the standard normal distribution.
+_QUARTILE = 0.6744897501960817
 # The least STD, in decades, of what a regressor does not share with the others. One orbit height
 # leaves up to 0.04 in lg d, through which ε would pick up any curvature in elevation.
 _LEAST_SPREAD = {
@@ -60,6 +66,7 @@ class TermFit:
     held: dict[int, str] = field(default_factory=dict)
     # Where σ is lower than this, X cannot be told from rounding or from σ's own error.
     least_sigma: float = np.inf
+    is_robust: bool = False
 
     def standardised(self, rows: pl.DataFrame, lsp: int) -> Floats:
         """(row,): X, or NaN where it is not known."""
@@ -67,7 +74,16 @@ class TermFit:
         sigma = design[:, _REGRESSOR[SIGMA:]] @ self.terms[SIGMA:]
         residual = (values - design @ self.terms[:SIGMA]) * (-1 if lsp == PL else 1)
         known = valid & (sigma > self.least_sigma)
-        return np.divide(residual, sigma, out=np.full(len(rows), np.nan), where=known)
+        x = np.divide(residual, sigma, out=np.full(len(rows), np.nan), where=known)
+        return normal_scores(x) if self.is_robust else x
+
+    def suits(self, rows: pl.DataFrame, lsp: int, layout: SamplePlaces) -> bool:
+        """Whether the samples scatter about this least-squares fit as the model says."""
+        known = np.isfinite(x := self.standardised(rows, lsp))
+        if not known.any():
+            return True
+        count = layout.dependence(self.scales).take(known).count
+        return looks_normal(x[known], count, int(rows[LSPS[lsp]].is_infinite().sum()))
 
 
 def free_space_terms(lsp: int) -> Floats:
@@ -87,28 +103,39 @@ def fit_terms(
     scales: Scales,
     fallback: Floats,
     slopes: Floats,
+    robust: bool = False,
 ) -> TermFit:
-    """Fit `lsp`. Single terms are held as in `slopes`, a whole mean or σ as in `fallback`."""
+    """Fit `lsp`. Single terms are held as in `slopes`, a whole mean or σ as in `fallback`.
+
+    A `robust` fit follows medians, and takes infinite values as censored.
+    """
     design, values, valid = _observations(rows, lsp)
     if not valid.any():
         return TermFit(scales, fallback.copy(), held=dict.fromkeys(range(len(TERMS)), NO_SAMPLES))
+    if robust:
+        valid = regressors(rows, lsp)[1] & ~np.isnan(values)
     design, values = design[valid], values[valid]
     unit = 1.0 if lsp in (PL, KF, XPR) else _DECADES_PER_DB
     limits = _LARGEST_ERROR_DB * unit
     dependence = layout.dependence(scales).take(valid)
     if dependence.count < FEWEST_SAMPLES:
         fit = TermFit(scales, fallback.copy(), held=dict.fromkeys(range(len(TERMS)), TOO_FEW))
-        _fit_level(fit, design, values, dependence.count, slopes, limits[MU])
+        finite = np.isfinite(values)
+        _fit_level(fit, design[finite], values[finite], dependence.count, slopes, limits[MU])
         return fit
 
     fit = TermFit(scales, slopes.copy(), held=_unvaried(regressors(rows, PL)[0][valid]))
     squares = layout.dependence(scales, squares=True).take(valid)
-    problem = _Problem(design, values, dependence, squares, rounding=1e-4 * unit)
+    kind, fit.is_robust = _MedianProblem if robust else _Problem, robust
+    problem = kind(design, values, dependence, squares, rounding=1e-4 * unit)
     # The mean's errors need σ, which needs residuals: these come from all terms that may be free.
     candidates = [term for term in (MU, GAMMA, ALPHA, EPSILON) if term not in fit.held]
     while len(candidates) * _SAMPLES_PER_TERM > dependence.count:
         fit.held[candidates.pop()] = TOO_FEW
     problem.take_residuals(candidates, slopes)
+    if robust:
+        sigma = np.sqrt(np.median(problem.squared)) / _QUARTILE
+        limits = limits * max(sigma / (_USUAL_SIGMA_DB * unit), 1.0)
     _select(fit, [SIGMA, DELTA, BETA], problem.solve_sigma, slopes, limits)
     problem.sigma = np.maximum(design[:, _REGRESSOR[SIGMA:]] @ fit.terms[SIGMA:], 0.0)
     _select(fit, candidates, problem.solve_mean, slopes, limits)
@@ -221,3 +248,31 @@ class _Problem:
     def _fixed_part(self, terms: range, free: list[int], slopes: Floats) -> Floats:
         held = [term for term in terms if term not in free]
         return self.design[:, _REGRESSOR[held]] @ slopes[held]
+
+
+class _MedianProblem(_Problem):
+    """The same regressions by medians: of the values, and of their distances from that median."""
+
+    def take_residuals(self, free: list[int], slopes: Floats) -> None:
+        fixed, design = self._fixed_part(range(SIGMA), free, slopes), self.design[:, free]
+        self.values = fill_censored(self.values, design, fixed, self.design[:, GAMMA])
+        self.squared = median_fit(design, self.values - fixed)[1] ** 2
+
+    def solve_mean(self, free: list[int], slopes: Floats) -> tuple[Floats, Floats]:
+        target = self.values - self._fixed_part(range(SIGMA), free, slopes)
+        return self._solve(self.design[:, free], target, self.dependence)
+
+    def solve_sigma(self, free: list[int], slopes: Floats) -> tuple[Floats, Floats]:
+        fixed = self._fixed_part(range(SIGMA, len(TERMS)), free, slopes)
+        target = np.sqrt(self.squared) / _QUARTILE - fixed
+        return self._solve(self.design[:, _REGRESSOR[free]], target, self.squares)
+
+    @staticmethod
+    def _solve(design: Floats, target: Floats, dependence: Dependence) -> tuple[Floats, Floats]:
+        """A median's error is a mean's, with each residual as ±1 over twice the density there."""
+        values, residual = median_fit(design, target)
+        low, high = np.quantile(residual, (0.35, 0.65))
+        size = (high - low) / 0.3 / 2.0
+        return values, dependence.errors(
+            design, np.sign(residual) * size, np.full(len(target), size)
+        )

@@ -126,7 +126,7 @@ def _fit(columns: list[pl.DataFrame]) -> ParameterTable:
         chosen = frame.select(*frame.columns[:2], *map("_".join, _COLUMNS))
         return chosen.filter(pl.nth(0) != "LOS", pl.nth(0) != "blockage")
 
-    table = fit_lsp(frames)
+    table = fit_lsp(frames, robust=False)
     assert table.standard_errors is not None
     cut = ParameterTable(
         arranged(table.parameters), arranged(table.correlations), arranged(table.standard_errors)

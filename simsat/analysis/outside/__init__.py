@@ -1,0 +1,1 @@
+"""Channels from outside the simulator: tables of paths, and a sounder's impulse responses."""
