@@ -280,7 +280,7 @@ class LinkChannel:
                 )
                 with _output_buffer(paths, c, tx, intervals) as (own, out):
                     sum_rays(own, at_knots, range_m, blend, power_correction, out)
-        return knots.steep_intervals(intervals, large_scale.blend, clusters.geometry_share)
+        return knots.steep_intervals(intervals, large_scale.blend, clusters)
 
     def atmosphere_db(self, geometry: Geometry) -> Floats:
         """(carrier, row): the loss on the way."""

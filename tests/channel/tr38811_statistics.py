@@ -13,7 +13,7 @@ from simsat.channel.spreads import path_spreads
 from simsat.scenario.channel_section import ChannelSection
 from simsat.scenario.channel_setup import build_link_channel
 from tests.channel import builders as make
-from tests.channel import openntn_drops
+from tests.channel import openntn_drops, tr38901_steps
 
 
 @cache
@@ -60,6 +60,39 @@ def paths_over_drawn(name, state, frequency_hz, count=1800):
     return np.log10(spreads + 1e-30) - large_scale.values[0, :, DS : ESA + 1]
 
 
+def medians_over_table(name, state, frequency_hz, count=400):
+    """(ours and TR 38.901's, elevation, DS-ASA-ESA): the paths' median over the table's.
+
+    That is in decades. Both have the same `count` draws at each tabulated elevation, whose
+    median stands for the table.
+    """
+    elevation_deg = np.repeat(np.minimum(TABULATED_DEG, 89.4), count)
+    geometry = make.geometry_at(make.places(len(elevation_deg)), elevation_deg)
+    own = channel(name, state, frequency_hz)
+    large_scale, table, power = path_powers(own, geometry)
+    drawn = own.model.draws.sample(geometry, [frequency_hz], large_scale.blend).values[0]
+    drawn = drawn.reshape(len(TABULATED_DEG), count, -1)
+    columns = own.model.draws.states[state == "nlos"].tabulated[9 * (frequency_hz > 8e9) :]
+    generator = np.random.default_rng(0)
+    theirs = [
+        tr38901_steps.spreads(column, values, state == "los", each_deg, generator)
+        for column, values, each_deg in zip(columns, drawn, TABULATED_DEG, strict=False)
+    ]
+    both = np.array([path_spreads(table, power)[:, :3].reshape(-1, count, 3), theirs])
+    # Some medians are a millionth of a degree, which is beyond a path table's single precision.
+    least = np.log10([1e-12, 1e-3, 1e-3])
+    found = np.maximum(np.median(np.log10(both + 1e-30), axis=2), least)
+    return found - np.maximum(np.median(drawn[..., DS : ESA + 1], axis=1), least)
+
+
+def median_distances(name, state, count):
+    """(ours and TR 38.901's, DS-ASA-ESA): the RMS of `medians_over_table`, over both bands and the
+    elevations up to 80°. At the zenith, an azimuth spread means nothing.
+    """
+    each = [medians_over_table(name, state, f, count)[:, :-1] for f in (2e9, 20e9)]
+    return np.sqrt(np.mean(np.hstack(each) ** 2, axis=1))
+
+
 if __name__ == "__main__":
     pl.Config(tbl_rows=200, tbl_cols=20, tbl_width_chars=200, float_precision=2)
     both = beside_openntn()
@@ -74,3 +107,6 @@ if __name__ == "__main__":
     for name, state in make.COLUMNS:
         error = np.vstack([paths_over_drawn(name, state, f) for f in (2e9, 20e9)])
         print(name, state, np.mean(np.abs(error) < 0.1, 0).round(2), np.median(error, 0).round(2))
+    print("RMS distance of the paths' medians from the table's, in decades; TR 38.901's steps:")
+    for name, state in make.COLUMNS:
+        print(name, state, *median_distances(name, state, 2000).round(2))

@@ -54,6 +54,8 @@ class Clusters:
     waves: PlaneWaves | None = None  # if given, `scatterer_m` only tells the rays' directions
     # (row, cluster) of all power at the geometry's frequency, if that can change between two knots.
     geometry_share: Floats | None = None
+    # (row, cluster, xyz): what the antennas see added to the unit vectors towards the scatterers.
+    turn: Floats | None = None
 
 
 class ChannelModel(ABC):

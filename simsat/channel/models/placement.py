@@ -23,6 +23,7 @@ from simsat.channel.lattices import lattice_values
 from simsat.channel.link_geometry import Geometry, LinkRows
 from simsat.channel.models.cluster_design import RAYS, TileCentre, design, stand_off
 from simsat.channel.models.scaled_delays import STAND_OFF, delay_quantile
+from simsat.channel.models.sparse_angles import blocked_angles
 from simsat.channel.models.tiles import FADE, LEAN, centre, fade, locate, tile_key
 from simsat.channel.parameters.environment import LSPS
 from simsat.geometry.earth import foot_under
@@ -65,6 +66,7 @@ class ClusterLayout(NamedTuple):
     shaping: Bools  # (state, field): the fields from which the `SHAPING` LSPs are drawn
     by_range: bool  # whether the LSPs that shape a cluster depend on the distance
     scaled_delays: bool  # whether delays follow the link's DS and not the bounce: `scaled_delays`
+    is_sparse: bool  # whether there are too few clusters to balance: see `sparse_angles`
     roles: Ints  # two fields that pass the angle quantiles round among the NLOS slots
     lg_frequency: float
     counts: Ints  # (column,)
@@ -232,6 +234,13 @@ def _lay_out(
             state, values, delay_factor[column], math.asin(sine), layout.width_m, width_deg
         )
         length_m, azimuth, elevation, weight = design(key, quantiles, site)
+        lateness = -delay_factor[column] * math.log(1.0 - quantiles[0])
+        if layout.is_sparse and state == NLOS:
+            # So few clusters spread less about their own mean, the more so as one is often fading.
+            sides = field_near(roles, 0, foot, source), starts[1]
+            widening = math.sqrt(count / (count - 1))
+            azimuth, elevation = blocked_angles(key, slot, sides, site, widening)
+            lateness *= 1.0 + 3.0 / (count - 1) ** 2
         cos_a, sin_a = math.cos(azimuth), math.sin(azimuth)
         cos_e, sin_e = math.cos(elevation), math.sin(elevation)
         distance_m, extra_m = stand_off(
@@ -240,7 +249,7 @@ def _lay_out(
         if layout.scaled_delays:
             distance_m = STAND_OFF * layout.width_m
         numbers[0, n], numbers[1, n] = weight, extra_m
-        numbers[2, n] = -delay_factor[column] * math.log(1.0 - quantiles[0])
+        numbers[2, n] = lateness
         numbers[3, n] = math.copysign(1.0, azimuth)
 
         out, side = combine(cos_a, ahead, sin_a, right), combine(-sin_a, ahead, cos_a, right)

@@ -27,6 +27,7 @@ from simsat.channel.models.cluster_design import RAYS_PER_PATH, draw_ray_turns
 from simsat.channel.models.departures import CarrierPowers, depart
 from simsat.channel.models.placement import ClusterLayout, Placed, place
 from simsat.channel.models.scaled_delays import delay_unit_s
+from simsat.channel.models.sparse_angles import turn_to_spreads
 from simsat.channel.models.spread_limits import limit_spreads
 from simsat.channel.models.tiles import draw_tilings, ground_edge, ground_tiles, sky_edge, sky_tiles
 from simsat.channel.parameters.environment import ASA, DS, EPSILON, ESA, LSPS
@@ -110,6 +111,7 @@ class StochasticModel(ChannelModel):
             shaping=large_scale.fields_of(SHAPING),
             by_range=bool(large_scale.lsp_fields.terms[:, SHAPING, EPSILON].any()),
             scaled_delays=bool(states[0].tabulated),
+            is_sparse=bool(states[0].tabulated),
             roles=np.array(roles),
             lg_frequency=lg_frequency,
             counts=np.array([column.clusters for column in columns]),
@@ -152,8 +154,11 @@ class StochasticModel(ChannelModel):
         arrivals = _arrive(
             placed, self._cluster_spread_s, unit_s, geometry.local_frame, look.local_m, table
         )
-        is_sparse = self._layout.scaled_delays
+        is_sparse, turn = self._layout.is_sparse, None
         shares = [cluster_powers.balance(arrivals, direct_deg, *aim, is_sparse) for aim in aims]
+        if is_sparse:
+            turn = turn_to_spreads(arrivals, direct_deg, *aims[own], shares[own], table)
+            turn = turn @ geometry.local_frame
         scaled_at = CarrierPowers(*links[own], shares[own])
         departure = depart(placed, arrivals, geometry.local_frame, direct_deg, scaled_at, table)
         return Clusters(
@@ -164,6 +169,7 @@ class StochasticModel(ChannelModel):
             table,
             np.array(shares[: len(frequencies_hz)]),
             geometry_share=scaled_at.scattered[:, None] * scaled_at.share,
+            turn=turn,
         )
 
     def _aims(

@@ -22,7 +22,7 @@ from simsat._numba.lanes import WIDTH, load
 from simsat._numba.scalars import wrap_deg
 from simsat._numba.tiles import copy_some, new_tile, store_some
 from simsat.array_types import Bools, Floats, Ints
-from simsat.channel.models.channel_model import ARRIVAL_AZIMUTH
+from simsat.channel.models.channel_model import ARRIVAL_AZIMUTH, Clusters
 
 # Enough for a satellite's motion, and for an antenna's turning.
 _FEWEST_KNOTS_HZ = 32
@@ -38,6 +38,8 @@ _SHORTEST = 0.001
 # more than the first bound, or the clusters' amplitudes by more than the second, as a share of the
 # link's. A usual fade stays below that, so about four intervals in a hundred are cut.
 _PIECES, _STEEP_BLEND, _STEEP_AMPLITUDE = 4, 0.15, 0.28
+# Or where the clusters are turned by more than this, as an RMS weighted by their power.
+_STEEP_TURN = math.radians(1.5)
 # A piece that is still steep is cut once more.
 REFINEMENTS = 2
 # If nearly all the power changes clusters between two knots, it must dip, or it would jump.
@@ -115,18 +117,18 @@ def on_grid(link: Ints, t_s: Floats, before_s: Floats, after_s: Floats, row: Int
     return KnotGrid(intervals, first[owner], knot_s)
 
 
-def steep_intervals(intervals: Intervals, blend: Floats, share: Floats | None) -> Bools:
-    """Return (interval,): where knots must be closer.
-
-    `blend` is (knot,), and `share` is `Clusters.geometry_share`.
-    """
-    left, right = intervals.left, intervals.right
+def steep_intervals(intervals: Intervals, blend: Floats, clusters: Clusters) -> Bools:
+    """Return (interval,): where knots must be closer. `blend` and `clusters` are the knots'."""
+    left, right, share = intervals.left, intervals.right, clusters.geometry_share
     steep = np.abs(blend[right] - blend[left]) > _STEEP_BLEND
     # The LOS state's scattered power can outweigh a blocked link's at the least blend.
     steep |= (blend[left] > 0.0) != (blend[right] > 0.0)
     if share is not None:
         amplitude = np.sqrt(share)
         steep |= np.sum((amplitude[right] - amplitude[left]) ** 2, axis=1) > _STEEP_AMPLITUDE**2
+        if clusters.turn is not None:
+            moved = np.sum((clusters.turn[right] - clusters.turn[left]) ** 2, axis=-1)
+            steep |= np.sum(moved * amplitude[left] * amplitude[right], axis=1) > _STEEP_TURN**2
     return steep
 
 

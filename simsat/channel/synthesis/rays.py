@@ -55,13 +55,17 @@ class Rays:
 def trace(geometry: Geometry, mounts: Mounts, clusters: Clusters) -> Rays:
     """Follow each ray from the satellite, by its scatterer, to the terminal."""
     motions = geometry.terminal.velocity_m_s, geometry.satellite.velocity_m_s
+    seen_m = clusters.scatterer_m
+    if clusters.turn is not None:
+        turn = np.repeat(clusters.turn.mT, seen_m.shape[2] // clusters.turn.shape[1], axis=-1)
+        seen_m = seen_m + turn * np.linalg.norm(seen_m, axis=1, keepdims=True)
     return Rays(
         *(
             _lengths(clusters.scatterer_m, geometry.offset_m, geometry.up, *motions)
             if clusters.waves is None
             else (clusters.waves.length_m, clusters.waves.rate_m_s)
         ),
-        *_directions(clusters.scatterer_m, mounts.terminal_frame),
+        *_directions(seen_m, mounts.terminal_frame),
         _random_phases(clusters.identity, clusters.scatterer_m.shape[2]),
     )
 
