@@ -131,7 +131,8 @@ class ZonedModel(ChannelModel):
             share=np.zeros((len(frequencies_hz), count, slots)),
             geometry_share=np.zeros((count, slots)),
         )
-        assert every.geometry_share is not None
+        geometry_share = every.geometry_share
+        assert geometry_share is not None
         parts = zip(self._zoning.parts(geometry), large_scale.parts, strict=True)
         for (k, rows, share, own), part in parts:
             low, high = self._first[k : k + 2]
@@ -144,8 +145,11 @@ class ZonedModel(ChannelModel):
             every.reference[rows, low:high] = found.reference
             every.table[rows, :, 1 + low * paths : 1 + high * paths] = found.table[..., 1:]
             every.share[:, rows, low:high] = (share * part.scattered_gain)[..., None] * found.share
+            if found.turn is not None:
+                turn = np.zeros((count, slots, 3)) if every.turn is None else every.turn
+                turn[rows, low:high], every = found.turn, replace(every, turn=turn)
             if found.geometry_share is not None:
-                every.geometry_share[rows, low:high] = share[:, None] * found.geometry_share
+                geometry_share[rows, low:high] = share[:, None] * found.geometry_share
         total = every.share.sum(axis=-1, keepdims=True)
         np.divide(every.share, total, out=every.share, where=total > 0.0)
         return every
