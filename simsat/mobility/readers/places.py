@@ -8,7 +8,7 @@ from simsat.array_types import Bools, Floats
 from simsat.errors import InputError, warn
 from simsat.files.readings import some
 from simsat.files.tables.csv_tables import Table
-from simsat.files.tables.headers import known_unit, quantity, words_of
+from simsat.files.tables.headers import known_unit, normalise, quantity, words_of
 from simsat.mobility.readers.angles import AXES, read_angles
 
 PLACE_COLUMNS = {
@@ -28,6 +28,7 @@ PLACE_REQUIRED = ("latitude_deg|position", "longitude_deg|position")
 _HEIGHT = re.compile(r"(alt|elev|height|hgt)[a-z]{0,3}|altitude|elevation|altitud|ele|höhe|z")
 _NOT_HEIGHTS = {"deg", "angle", "mask", "accuracy", "error", "std", "rate", "geoid", "building"}
 _NEAR_ORIGIN_DEG = 1.0
+_AVIATION = re.compile(r"icao|callsign|squawk|flight|aircraft|vertical_rate|baro")
 
 
 def read_places(table: Table) -> tuple[Floats, Floats]:
@@ -72,6 +73,11 @@ def has_no_fix(latitude_deg: Floats, longitude_deg: Floats) -> Bools:
     others = np.abs([latitude_deg, longitude_deg])[:, ~(none | origin)]
     made_up = np.all(others % 1.0 == 0.0) or np.all(others.min(axis=0) == 0.0)
     return none if made_up or np.any(others.max(axis=0) < _NEAR_ORIGIN_DEG) else none | origin
+
+
+def is_of_aviation(table: Table) -> bool:
+    """Whether its headers are those of aircraft, whose altitudes are usually in feet."""
+    return any(_AVIATION.search(normalise(header)) for header in table.header)
 
 
 def warn_of_unread_altitude(table: Table) -> None:

@@ -21,6 +21,7 @@ from simsat.mobility.readers.formats import read_features
 from simsat.mobility.readers.places import (
     PLACE_COLUMNS,
     has_no_fix,
+    is_of_aviation,
     read_places,
     warn_of_unread_altitude,
 )
@@ -167,7 +168,8 @@ def _headings_deg(table: Table) -> Floats:
 
 def _warn_of_feet(table: Table, altitude: Floats, speeds_m_s: Floats) -> None:
     """Warn of altitudes that may be in feet. No ground station stands above 5,600 m."""
-    if not table.unit("altitude_m") and np.any(altitude > np.where(speeds_m_s > 25, 300, 5600)):
+    highest_m = 0 if is_of_aviation(table) else np.where(speeds_m_s > 25, 300, 5600)
+    if not table.unit("altitude_m") and np.any(altitude > highest_m):
         warn(
             f'{table.path}: "{table.columns["altitude_m"].header}" is read as metres, up to '
             f'{np.nanmax(altitude):,.0f}: say which with units = {{ altitude = "ft" }} or "m"'

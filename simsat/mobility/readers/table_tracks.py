@@ -15,6 +15,7 @@ from simsat.files.tables.table_times import TIME_COLUMNS, Times, read_times
 from simsat.mobility.readers.places import (
     PLACE_COLUMNS,
     has_no_fix,
+    is_of_aviation,
     read_places,
     warn_of_unread_altitude,
 )
@@ -43,7 +44,6 @@ _NO_FIX = {"0", "v", "no_fix", "nofix", "none", "no", "false", "invalid"}
 _SPEED_UNITS = {unit: UNITS["m_s"][normalise(unit)] for unit in ("m/s", "km/h", "knots", "mph")}
 # Chords cut corners, so speeds from positions fall short of a receiver's own.
 _AGREEMENT = 1.3
-_AVIATION = re.compile(r"icao|callsign|squawk|flight|aircraft|vertical_rate|baro")
 _TIME_WORDS = re.compile(r"(?i)time|stamp|epoch|utc|zeit|secs?\b|seconds|millis|_ms$")
 _TIME_CELL = re.compile(r"\d:\d\d|^1\d{9}(\d{3}){0,3}(\.|$)")  # a clock, or Unix time
 _FLYING_M_S, _FLYING_ALTITUDE = 25.0, 300.0
@@ -209,7 +209,7 @@ def _is_in_feet(table: Table, altitude: Floats, speeds_m_s: Floats, speed_unit: 
     flies = (
         top > _FLYING_ALTITUDE and len(speeds_m_s) and np.quantile(speeds_m_s, 0.9) > _FLYING_M_S
     )
-    in_aviation = any(_AVIATION.search(normalise(header)) for header in table.header)
+    in_aviation = is_of_aviation(table)
     factor = UNITS["m_s"].get(normalise(speed_unit))
     if (flies or (in_aviation and top > 0.0)) and factor == _SPEED_UNITS["knots"]:
         if not (in_aviation or np.nanmax(altitude % 25.0) == 0.0):

@@ -83,9 +83,9 @@ def tables_told_apart(tables: list[StateTable], path: Path) -> list[StateTable]:
 
 
 def _distance_m(a: StateTable, b: StateTable) -> float:
-    """Between two tables, at the first time that both cover. NaN if there is none."""
+    """Between two tables, at the first time that both cover. NaN if they do not overlap."""
     first_s, last_s = max(a.span_s[0], b.span_s[0]), min(a.span_s[1], b.span_s[1])
-    if first_s > last_s or not (a.dated and b.dated):
+    if first_s >= last_s or not (a.dated and b.dated):
         return np.nan
     try:
         epoch = Epoch(datetime.fromtimestamp(float(utc_from_tai_s(np.array(first_s))), UTC))

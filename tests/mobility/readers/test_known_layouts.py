@@ -216,3 +216,8 @@ def test_aircraft_that_lack_a_value_or_a_place(saved):
         sites = read_sites(saved(json.dumps({"now": 1, "aircraft": planes}) + "\n"))
     assert [each.name for each in sites] == ["ONE", "b", "c", "d"]
     assert [each.altitude_m for each in sites] == pytest.approx([304.8, 609.6, 914.4, None])
+
+
+def test_slow_aircraft_of_no_known_layout_may_be_in_feet(saved):
+    with pytest.warns(SimsatWarning, match="read as metres"):
+        read_sites(saved("callsign,altitude,speed (kt),lat,lon\nA,900,29,41,-99\n"))
