@@ -56,7 +56,7 @@ def build_procedure(
 def timed_pointing(scenario: Scenario, end: TerminalEnd) -> TerminalPointing:
     """A terminal's mount, with the preset's time to turn if its beam is narrow."""
     carrier_hz = scenario.channel.frequencies_hz[0]
-    if end.pointing.repointing_s and not end.follows_satellites(carrier_hz):
+    if end.pointing.repointing_s is not None and not end.follows_satellites(carrier_hz):
         raise InputError(
             "pointing.repointing_s is for a beam that follows the satellite, and this antenna's is "
             'fixed. Remove it, or add mode = "track".'
