@@ -1,6 +1,7 @@
 """From rows of the `paths` table to an impulse response."""
 
 from collections.abc import Container
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -8,9 +9,10 @@ import polars as pl
 from simsat._numba.compiler import kernel
 from simsat._numba.threads import batch_size, thread_map
 from simsat.array_types import Complexes, Floats, Ints
-from simsat.channel.cir import Cir
+from simsat.channel.cir import Cir, require_room_for_cir
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.results.list_columns import list_matrix
+from simsat.results.stores import collect
 
 CIR_COLUMNS = (
     "t_s",
@@ -28,6 +30,17 @@ CIR_COLUMNS = (
 def cir_columns(stored: Container[str]) -> tuple[str, ...]:
     """The columns that make a `Cir`, given those of a run's `paths`: 0.1 stored no `path_id`."""
     return (*CIR_COLUMNS, "path_id") if "path_id" in stored else CIR_COLUMNS
+
+
+def require_room_to_read(rows: pl.LazyFrame, folder: Path | None) -> None:
+    """Refuse a CIR of these rows of `paths` that cannot fit, from their narrow columns."""
+    most = (pl.col("rx_ports") * pl.col("tx_ports")).max()
+    times, ports = collect(rows.select(pl.len(), most), folder).row(0)
+    if times:
+        paths = collect(rows.head(1).select(pl.col("delay_s").list.len()), folder).item()
+        table_bytes = 8 * times * paths * (ports + 1) if folder else 0
+        cure = "Read a shorter span with start_s and end_s, or export the run"
+        require_room_for_cir(f"A CIR of {times:,} times", times, ports, paths, cure, table_bytes)
 
 
 def build_cir(rows: pl.DataFrame, least_tx_ports: int = 1) -> Cir:

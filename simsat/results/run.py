@@ -11,15 +11,19 @@ from importlib.metadata import version
 from pathlib import Path
 
 import polars as pl
+from numpy.typing import ArrayLike
 
+from simsat._numba.memory import ALWAYS_FITS_BYTES
 from simsat.channel.cir import Cir
+from simsat.channel.matrix import ChannelMatrix
 from simsat.errors import InputError, SimsatWarning, suggestion
 from simsat.files.summaries import first_few, summary
 from simsat.link.directions import Direction, choose_carrier, find_carrier
 from simsat.results.forks import require_unforked
-from simsat.results.impulse import build_cir, cir_columns
+from simsat.results.impulse import build_cir, cir_columns, require_room_to_read
 from simsat.results.input_files import find_inputs, with_paths
 from simsat.results.manifest import Manifest
+from simsat.results.matrices import build_matrix
 from simsat.results.rebuilt import Rebuilt
 from simsat.results.schema import Schema, table_schemas
 from simsat.results.stores import FolderStore, Part, Store, collect
@@ -280,7 +284,10 @@ class Run:
         keep &= pl.col("frequency_hz") == carrier_hz
         keep &= pl.col("serving") if satellite is None else pl.col("satellite") == str(satellite)
         columns = cir_columns(self._schemas["paths"])
-        rows = collect(self._scan("paths", parts, only).filter(keep).select(columns), self.folder)
+        query = self._scan("paths", parts, only).filter(keep)
+        if sum(self._store.size_bytes("paths", part) for part in parts) > ALWAYS_FITS_BYTES:
+            require_room_to_read(query, self.folder)
+        rows = collect(query.select(columns), self.folder)
         if rows.is_empty():
             link = (
                 "was not served" if satellite is None else f"has no logged link with {satellite!r}"
@@ -290,6 +297,28 @@ class Run:
                 'channel.links = "visible" logs it all.'
             )
         return build_cir(rows)
+
+    def matrix(
+        self,
+        t_s: ArrayLike,
+        terminals: str | Sequence[str] | None = None,
+        satellites: str | int | Sequence[str | int] | None = None,
+        frequency_hz: float | None = None,
+    ) -> ChannelMatrix:
+        """Compute the downlink from every beam of some satellites to some terminals.
+
+        It is computed again from the scenario and the run's handovers, so it needs no `paths`, but
+        the run's input files must be unchanged. A tracking antenna follows its serving satellite.
+
+        Args:
+            t_s: One time or (time,), in seconds from the run's start. They need not be steps.
+            terminals: The terminals' names. By default, all.
+            satellites: The satellites' names. By default, those that serve any of the terminals at
+                any of the times.
+            frequency_hz: One of the run's carriers. By default, the first.
+        """
+        run = self._one_connection("A matrix")
+        return build_matrix(run, t_s, terminals, satellites, frequency_hz)
 
     def _joined(self, table: str, parts: Sequence[Part]) -> Iterator[list[Part]]:
         group: list[Part] = []

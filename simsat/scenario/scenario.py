@@ -1,10 +1,9 @@
 """The validated description of a run."""
 
 import copy
-import json
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -29,13 +28,13 @@ from simsat.scenario.settings import (
     SimulationSection,
 )
 from simsat.scenario.terminals import TerminalSection
+from simsat.scenario.toml_text import short_toml
 
 if TYPE_CHECKING:
     import polars as pl
     from numpy.typing import ArrayLike
 
 _LIMIT_BYTES = 20_000_000
-_MOST_ITEMS = 4
 
 
 class _WithFallback(dict[str, Any]):
@@ -247,34 +246,3 @@ def _toml_hint(text: str, error: Exception) -> str:
         r"^\s*[^\s=\[#][^=]*$": "Start a title or a comment with #.",
     }
     return next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
-
-
-def short_toml(tables: dict[str, Any]) -> str:
-    """Plain tables as TOML. Long lists are cut, and then it is TOML no longer."""
-    return "\n\n".join(_blocks(tables))
-
-
-def _blocks(tables: dict[str, Any]) -> Iterator[str]:
-    for name, table in tables.items():
-        if isinstance(table, list):
-            yield from (_block(f"[[{name}]]", each) for each in table[:_MOST_ITEMS])
-            if len(table) > _MOST_ITEMS:
-                yield f"# and {len(table) - _MOST_ITEMS:,} more of [[{name}]]"
-        else:
-            yield _block(f"[{name}]", table)
-
-
-def _block(heading: str, table: dict[str, Any]) -> str:
-    return "\n".join([heading, *(f"{key} = {_value(value)}" for key, value in table.items())])
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_value(each)}' for key, each in value.items())} }}"
-    if isinstance(value, list):
-        more = [f"... {len(value) - _MOST_ITEMS:,} more"] if len(value) > _MOST_ITEMS else []
-        return f"[{', '.join([*map(_value, value[:_MOST_ITEMS]), *more])}]"
-    if isinstance(value, float):
-        short = f"{value:g}".replace("e+0", "e").replace("e+", "e")
-        return short if float(short) == value else repr(value)
-    return json.dumps(value, ensure_ascii=False)

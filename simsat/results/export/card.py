@@ -213,10 +213,11 @@ def _recipe(selection: Selection, name: str, options: dict[str, Any]) -> Iterato
     if manifest.policy and not run.scenario.handover.files:
         yield "The run's handovers were decided in Python. Give `simsat.run` the same policy."
     words = ["simsat", "export", "run", f"--out={name}"]
-    if list(selection.terminals) != run.terminals["terminal"].to_list():
+    if list(selection.terminals) != run._connected["terminal"].to_list():
         words += [f"--terminal={each}" for each in selection.terminals]
     chosen = {key: getattr(selection, key) for key in ("start_s", "end_s", "satellite")}
-    for key, value in (options | chosen | {"frequency_hz": selection.carriers_hz[0]}).items():
+    chosen |= {"frequency_hz": selection.carriers_hz[0], "connection": run._connection}
+    for key, value in (options | chosen).items():
         if value is not None:
             flag = f"--{key.replace('_', '-')}"
             words.append(flag if value is True else f"{flag}={value}")

@@ -153,7 +153,10 @@ class SeriesLayout(Windowed):
         selection, wanted_hz = self.selection, self.selection.carriers_hz[0]
         found = [(np.empty(0, int), np.empty(0, int), np.empty((len(_FEATURES), 0), np.float32))]
         for rows, view, own in on_demand.views(selection.run, selection.terminals, terminal, t_s):
-            passes = on_demand.visible(view)
+            passes, allowed = on_demand.visible(view), view.equipment.connection.constellations
+            if allowed is not None:
+                kind = view.network.fleet.constellation_of[passes.satellite]
+                passes = passes[np.isin(kind, list(allowed))]
             for span in batches(len(rows), LINK_BYTES * max(most_in_view(passes), 1)):
                 satellite, at = passes.holding(own[span], t_s[rows[span]])
                 sends = may_send(view, t_s[rows[span][at]], own[span][at], satellite)

@@ -8,6 +8,7 @@ import pytest
 import simsat
 from simsat import InputError
 from simsat.geometry.earth import WGS84
+from tests.scenarios import CAR, tiny
 
 
 @pytest.fixture
@@ -26,3 +27,13 @@ def test_a_channel_is_sized(little_memory):
     car, satellite = WGS84.position_ecef_m([48, 50], [11, 12], [1.5, 600e3])
     with pytest.raises(InputError, match="A CIR of 100,000 times"):
         simsat.Channel().cir(np.arange(100_000) * 1e-3, car, satellite)
+
+
+def test_the_cir_of_a_run_is_sized(tmp_path, request):
+    car = CAR | {"antenna": {"kind": "linear_array", "count": 256}}
+    settings = {"simulation.duration_s": 400, "output.tables": ["paths"]}
+    run = simsat.run(tiny(settings, terminal=car), tmp_path / "run")
+    request.getfixturevalue("little_memory")
+    with pytest.raises(InputError, match=r"A CIR of 400 times.* MB.*start_s"):
+        run.cir("car")
+    assert len(run.cir("car", end_s=100).t_s) == 100

@@ -14,7 +14,8 @@ from scipy.special import j0
 import simsat
 from simsat import InputError, SimsatWarning
 from simsat.cli import app
-from simsat.results.export.baselines import Grid, RaySet, wiener_error
+from simsat.results import on_demand
+from simsat.results.export.baselines import Grid, RaySet, ray_sets, wiener_error
 from tests.results.export.exported import read
 from tests.scenarios import CAR, tiny
 
@@ -155,6 +156,27 @@ def test_the_baselines_are_those_of_a_plain_fit(tmp_path):
             )
     assert np.all(np.less(found["floor_db"], found["linear_db"]))
     assert np.all(np.diff(found["floor_db"]) > 0)
+
+
+def test_a_predictor_that_is_told_the_rays_reaches_the_floor(tmp_path):
+    run = cars("nlos")
+    data = exported(run, tmp_path / "a.npz", snr_db=20)
+    terminal, t_s = data["test/terminal_index"].astype(int), data["test/t_s"][:, 7]
+    ((rows, view, own),) = on_demand.views(run, data["terminal_names"], terminal, t_s)
+    ((_, _, links),) = view.links(t_s[rows], own, data["test/satellite_index"][rows, 7].astype(int))
+    errors = []
+    for w, rays in zip(rows, ray_sets(view.equipment.channel, links), strict=True):
+        turns = np.multiply.outer((np.arange(16) - 7) * 1e-3, rays.doppler_hz)[:, None]
+        turns = turns - np.outer(data["subcarrier_offsets_hz"], rays.delays_s[rays.path])
+        basis = np.exp(2j * np.pi * turns) * rays.gains[:, 0]  # (time, subcarrier, ray)
+        true, seen = (data[f"test/{name}"][w, :, 0, 0] for name in ("response", "noisy_response"))
+        past, power = basis[:8].reshape(64, -1), np.mean(abs(true.astype(complex)) ** 2)
+        covariance = past @ past.conj().T + 0.01 * power * np.eye(64)
+        guess = basis @ (past.conj().T @ np.linalg.solve(covariance, seen[:8].ravel()))
+        errors.append(np.mean(abs(guess - true) ** 2, axis=1)[[8, 9, 11, 15]] / power)
+    # 40 windows, each with a few degrees of freedom, leave about 0.5 dB of chance.
+    floor_db = json.loads(data["about"])["baselines"]["floor_db"]
+    assert 10 * np.log10(np.mean(errors, axis=0)) == pytest.approx(floor_db, abs=1.5)
 
 
 def test_the_floor_is_the_wiener_filter_of_clarkes_spectrum():
