@@ -1,9 +1,10 @@
-"""Train a channel predictor on exported windows, and test it on terminals that it never saw.
+"""Train a channel predictor on exported windows, and set it beside the dataset's baselines.
 
 Still channels want a filter that averages noise away, and fading ones a filter that extrapolates.
 So windows are classed by how fast their history changes, and each class gets its own linear filter.
 """
 
+import json
 import tempfile
 from pathlib import Path
 
@@ -11,73 +12,61 @@ import numpy as np
 
 import simsat
 
-HISTORY = 12  # samples that the predictor sees
-AHEAD = 2  # samples from the last of them to the one that it predicts
-SNR_DB = 20.0  # of the receiver's channel estimates
+HISTORY = 16  # samples that the predictor sees
+AHEAD = np.array([1, 2, 4, 8, 16])  # samples from the last of them to those that it predicts
 
 
-def examples(data, part, generator):
-    """Noisy histories (window, subcarrier, time), and the true values that follow them."""
-    # A handover is a jump that no history foretells. One at a window's first sample does no harm.
-    steady = ~data[f"{part}/handover"][:, 1:].any(axis=1)
-    response = data[f"{part}/response"][steady, :, 0, 0].astype(complex)
-    series = response.transpose(0, 2, 1)  # (window, subcarrier, time)
+def examples(data, part):
+    """Noisy histories (window, subcarrier, time), their true futures, and each window's power."""
+    seen, true = (data[f"{part}/{name}"][:, :, 0, 0].mT for name in ("noisy_response", "response"))
     # Gains differ by tens of decibels, so scale each window by what the predictor has seen of it.
-    series /= np.sqrt(np.mean(np.abs(series[..., :HISTORY]) ** 2, axis=(1, 2), keepdims=True))
-    noise = generator.normal(size=(*series.shape[:2], HISTORY, 2)) @ [1, 1j] / np.sqrt(2)
-    return series[..., :HISTORY] + noise * 10 ** (-SNR_DB / 20), series[..., -1]
+    scale = np.sqrt(
+        np.mean(np.abs(seen[..., :HISTORY].astype(complex)) ** 2, (1, 2), keepdims=True)
+    )
+    seen, true = seen / scale, true / scale
+    return seen[..., :HISTORY], true[..., HISTORY - 1 + AHEAD], np.mean(abs(true) ** 2, axis=(1, 2))
 
 
 def restlessness(history):
     return np.mean(np.abs(np.diff(history)) ** 2, axis=(1, 2))
 
 
-def train(history, true):
-    """The bounds between the classes, and least-squares filters (class, time)."""
-    bounds = np.quantile(restlessness(history), [0.5, 0.75, 0.9])
+def train(history, future):
+    """The bounds between the classes, and least-squares filters (class, time, horizon)."""
+    bounds = np.quantile(restlessness(history), np.arange(1, 8) / 8)
     classes = np.digitize(restlessness(history), bounds)
     filters = [
-        np.linalg.lstsq(history[classes == k].reshape(-1, HISTORY), true[classes == k].ravel())[0]
+        np.linalg.lstsq(np.vstack(history[classes == k]), np.vstack(future[classes == k]))[0]
         for k in range(len(bounds) + 1)
     ]
     return bounds, np.array(filters)
 
 
 def predict(history, bounds, filters):
-    return np.einsum("wst,wt->ws", history, filters[np.digitize(restlessness(history), bounds)])
-
-
-def error_db(predicted, true):
-    """The normalised mean square error."""
-    return 10 * np.log10(np.sum(np.abs(predicted - true) ** 2) / np.sum(np.abs(true) ** 2))
+    return history @ filters[np.digitize(restlessness(history), bounds)]
 
 
 def main():
-    run = simsat.run("dataset")
-    generator = np.random.default_rng(0)
+    run = simsat.run(simsat.Scenario.from_file("dataset", {"simulation.duration_s": 120}))
+    options = {"layout": "windows", "subcarriers": 16, "spacing_hz": 360e3, "snr_db": 20}
     with tempfile.TemporaryDirectory() as folder:
-        path = simsat.export(
-            run,
-            Path(folder, "windows.npz"),
-            layout="windows",
-            compensate=True,
-            window=HISTORY + AHEAD,
-            subcarriers=16,
-            spacing_hz=360e3,
-            test_share=0.25,
-        )
+        path = simsat.export(run, Path(folder, "windows.npz"), compensate=True, **options)
         with np.load(path) as data:
-            train_history, train_true = examples(data, "train", generator)
-            test_history, test_true = examples(data, "test", generator)
+            train_history, train_future, _ = examples(data, "train")
+            history, future, power = examples(data, "test")
+            baselines = json.loads(data["about"].item())["baselines"]
 
-    model = train(train_history, train_true)
-    held_db = error_db(test_history[..., -1], test_true)
-    predicted_db = error_db(predict(test_history, *model), test_true)
-    print(f"{len(train_true):,} windows to train on, and {len(test_true):,} from other terminals")
-    print(f"Error when holding the last value: {held_db:6.1f} dB")
-    print(f"Error of the trained predictor:    {predicted_db:6.1f} dB")
-    if not predicted_db < held_db - 3.0:
-        raise SystemExit("The predictor should at least halve the error.")
+    error = np.abs(predict(history, *train(train_history, train_future)) - future) ** 2
+    trained_db = 10 * np.log10(np.mean(error / power[:, None, None], axis=(0, 1)))
+    print(f"{len(train_future):,} windows to train on, and {len(future):,} from other places")
+    for name, row in {
+        "NMSE in dB; ms ahead": AHEAD,
+        "Last value held": baselines["hold_db"],
+        "One linear filter": baselines["linear_db"],
+        "A filter for each class": trained_db,
+        "Floor": baselines["floor_db"],
+    }.items():
+        print(f"{name:24}", *(f"{value:6.1f}" for value in row))
 
 
 if __name__ == "__main__":

@@ -71,6 +71,10 @@ def example(name, monkeypatch, *arguments):
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
+def table_of(lines):
+    return [list(map(float, re.findall(r"-?\d+\.\d+", line))) for line in lines]
+
+
 def test_the_readme_picture_is_drawn(tmp_path, monkeypatch):
     example("readme_picture.py", monkeypatch, tmp_path / "drive.png")
     assert (tmp_path / "drive.png").read_bytes().startswith(b"\x89PNG")
@@ -78,8 +82,15 @@ def test_the_readme_picture_is_drawn(tmp_path, monkeypatch):
 
 def test_the_predictor_beats_holding_the_last_value(monkeypatch, capsys):
     example("train_predictor.py", monkeypatch)
-    held_db, predicted_db = map(float, re.findall(r"(-?[\d.]+) dB", capsys.readouterr().out))
-    assert predicted_db < held_db - 3
+    held, linear, trained, floor = table_of(capsys.readouterr().out.splitlines()[2:])
+    assert trained[1] < held[1] - 3
+    assert all(f < t < one for f, t, one in zip(floor, trained, linear, strict=True))
+
+
+def test_zero_forcing_wins_at_high_power_until_its_knowledge_is_old(monkeypatch, capsys):
+    example("zero_forcing.py", monkeypatch)
+    reuse, _, *aged = (row[-1] for row in table_of(capsys.readouterr().out.splitlines()[1:]))
+    assert aged[0] > reuse and aged == sorted(aged, reverse=True) and aged[-1] < 0.7 * aged[0]
 
 
 def test_the_download_loses_a_stall_for_each_handover(monkeypatch, capsys):
