@@ -17,11 +17,16 @@ class Kind(StrEnum):
     ORBITS = "orbits"
     PATTERN = "pattern"
     HORIZON = "horizon"
+    BUILDINGS = "buildings"
+    TERRAIN = "terrain"
+    BRIDGES = "bridges"
+    ZONES = "zones"
 
 
 def check(
     scenario_or_file: Annotated[
-        str, typer.Argument(help="A scenario, or a track, sites, orbits, pattern or horizon file.")
+        str,
+        typer.Argument(help="A scenario, or a track, sites, orbits, pattern, horizon or map file."),
     ],
     settings: Annotated[
         list[str] | None,

@@ -6,9 +6,9 @@ import numpy as np
 
 from simsat.array_types import Floats, Ints
 from simsat.handover.cells.cell_passes import beam_of, satellite_of
-from simsat.handover.cells.spans import Spans, narrowed, ticks_across
 from simsat.handover.terminal_process import Event
 from simsat.link.network import NetworkView
+from simsat.orbits.spans import Spans, narrowed, ticks_across
 
 # Beams are compared on this fixed grid, and a change is then narrowed down to a millisecond. A
 # beam that is the strongest for less than one interval may be missed.

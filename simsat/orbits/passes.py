@@ -12,7 +12,8 @@ from simsat.mobility.tracks import Track, Tracks
 from simsat.orbits import visibility
 from simsat.orbits.constellation import Constellation
 from simsat.orbits.ephemeris import ORDER, Ephemeris
-from simsat.orbits.horizon import Mask
+from simsat.orbits.horizon import Mask, SkyMap
+from simsat.orbits.spans import Spans, parts_in_batches
 
 # A pass's peak is looked for on a grid of this many points, which closes in on the best one.
 _PEAK_POINTS, _PEAK_ROUNDS = 17, 9
@@ -78,6 +79,8 @@ def find_passes(
     """
     tracks = tracks if isinstance(tracks, Tracks) else tracks_during(ephemeris, tracks)
     found = _above_floors(ephemeris, tracks, masks)
+    for sky in {mask.sky for mask in set(masks) if mask.sky and mask.sky.obstructed}:
+        found = _unhidden(found, ephemeris, tracks, sky, np.array([m.sky == sky for m in masks]))
     if not (gateways := ephemeris.gateways):
         return found
     sites = tracks_during(ephemeris, [each.track for each in gateways])
@@ -140,6 +143,21 @@ def _above_masks(
     return _from_entry(passes, ephemeris, tracks)
 
 
+def _unhidden(
+    passes: Passes, ephemeris: Ephemeris, tracks: Tracks, sky: SkyMap, has_sky: Bools
+) -> Passes:
+    """Cut out the times at which a sky map hides a satellite from the (terminal,) `has_sky`."""
+
+    def is_open(_: None, k: Ints, t_s: Floats) -> Bools:
+        ends = tracks.motion(passes.terminal[k], t_s), ephemeris.motion(passes.satellite[k], t_s)
+        seen = look(tracks.earth, *ends)
+        return ~(sky.hides(seen.azimuth_deg, seen.elevation_deg) & has_sky[passes.terminal[k]])
+
+    whole = Spans(np.arange(len(passes)), passes.rise_s, passes.set_s)
+    index, rise_s, set_s = parts_in_batches(is_open, None, whole, visibility.HORIZON_STEP_S)
+    return _shortened(passes[index], rise_s, set_s, ephemeris, tracks)
+
+
 def _from_entry(passes: Passes, ephemeris: Ephemeris, tracks: Tracks) -> Passes:
     """Cut off the times before a satellite joins the run."""
     entry_s = ephemeris.enters_s[ephemeris.row_of[passes.satellite]]
@@ -168,6 +186,12 @@ def _cut(passes: Passes, fed: Passes, ephemeris: Ephemeris, tracks: Tracks) -> P
         np.maximum(whole.rise_s, opens.imag[span]),
         np.minimum(whole.set_s, closes.imag[span]),
     )
+    return _shortened(whole, rise_s, set_s, ephemeris, tracks)
+
+
+def _shortened(
+    whole: Passes, rise_s: Floats, set_s: Floats, ephemeris: Ephemeris, tracks: Tracks
+) -> Passes:
     cut = Passes(whole.terminal, whole.satellite, rise_s, set_s, whole.max_elevation_deg)
     if (shorter := (rise_s > whole.rise_s) | (set_s < whole.set_s)).any():
         cut.max_elevation_deg[shorter] = _peak_deg(cut[shorter], ephemeris, tracks)

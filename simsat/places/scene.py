@@ -211,6 +211,10 @@ class Scene:
             np.where(self.in_tunnel(xy_m) < 0.5, self.zone_shares(xy_m).argmax(axis=0), -1)
         ]
 
+    def is_near(self, up: Floats) -> Bools:
+        """(row,): whether each place is within 20 km of any of the files."""
+        return np.any([self._apart_m(box, up) <= _NEAR_M for box in self.boxes_m.values()], axis=0)
+
     def require_near(self, up: Floats, who: str) -> None:
         """Refuse a file that lies nowhere near any of these places."""
         latitude_deg, longitude_deg = coordinates_deg(up)

@@ -33,6 +33,7 @@ from simsat.mobility.readers.track_files import read_tracks
 from simsat.mobility.sites import Site, random_sites
 from simsat.mobility.tracks import Track
 from simsat.mobility.waypoints import WaypointTrack
+from simsat.orbits.horizon import Horizon, SkyMap
 from simsat.orbits.readers.horizon_files import read_horizon
 from simsat.scenario.equipment import (
     AntennaSection,
@@ -69,8 +70,17 @@ _FORMS = {
 }
 _Horizon = Annotated[
     Annotated[tuple[tuple[float, float], ...], Tag("its points")]
-    | Annotated[InputPath, Tag("a file")],
-    Discriminator(lambda value: "a file" if isinstance(value, str | Path) else "its points"),
+    | Annotated[InputPath, Tag("a file")]
+    | Annotated[SkyMap, Tag("a sky map")],
+    Discriminator(
+        lambda value: (
+            "a file"
+            if isinstance(value, str | Path)
+            else "a sky map"
+            if isinstance(value, dict | SkyMap)
+            else "its points"
+        )
+    ),
 ]
 
 _EntryLoss = Annotated[
@@ -234,8 +244,8 @@ class TerminalSection(Section):
         bands = {each.downlink_hz: each.radio for each in self.radio_presets.values()}
         return carrier_radios(bands or {carriers_hz[0]: TerminalRadio()}, self.radio, carriers_hz)
 
-    def horizon_points(self) -> tuple[tuple[float, float], ...]:
-        """The horizon's (azimuth, elevation) points, as given or as read from its file."""
+    def horizon_points(self) -> Horizon:
+        """The horizon's (azimuth, elevation) points or its sky map, as given or from its file."""
         return read_horizon(self.horizon) if isinstance(self.horizon, Path) else self.horizon
 
     def mount(self, carrier_hz: float) -> tuple[Antenna, TerminalPointing]:

@@ -10,21 +10,27 @@ import numpy as np
 import polars as pl
 from pydantic import ValidationError
 
-from simsat._numba.threads import batch_size, batches, thread_map
+from simsat._numba.threads import batch_size, batches
 from simsat.analysis.statistics.in_view import count_in_view
 from simsat.array_types import Bools, Floats, Ints
+from simsat.channel.links import Links, TerminalEnd
 from simsat.engine.runner import Progress
-from simsat.errors import InputError
+from simsat.errors import InputError, warn
+from simsat.geometry.earth import up_vector
 from simsat.geometry.land import is_land
-from simsat.handover.cells.spans import Spans, parts_where
 from simsat.link import sending
 from simsat.link.network import NetworkView
 from simsat.mobility.great_circles import GreatCircle
 from simsat.orbits.ephemeris import Ephemeris
 from simsat.orbits.horizon import Mask
 from simsat.orbits.passes import find_passes, tracks_during
+from simsat.orbits.spans import Spans, parts_in_batches
+from simsat.places.casting import INSIDE
+from simsat.places.plane import Z
+from simsat.places.scene import Scene
 from simsat.scenario.constellations import lowest_mask_deg
 from simsat.scenario.loading.messages import describe
+from simsat.scenario.map_setup import load_scene
 from simsat.scenario.scenario import Scenario, as_scenario
 from simsat.scenario.setup import build_network
 from simsat.scenario.terminals import RegionSection
@@ -33,7 +39,7 @@ from simsat.studies.study_output import empty_folder, write_frame
 _FINEST_DEG, _FINEST_IN_REGION_DEG = 0.25, 0.01
 _MOST_PLACES = 1_100_000  # the whole Earth at the finest step
 _PLACE_BYTES = 1 << 19  # one place's passes in a block, as they are counted
-_TICK_BYTES = 128
+_FINEST_ON_MAP_DEG, _MAP_TICK_S = 1e-5, 0.5
 _LONGEST_BLOCK_S = 86_400.0
 _GAP_PERCENTILES = {"gap_p50_s": 0.5, "gap_p95_s": 0.95}
 
@@ -51,6 +57,7 @@ def coverage(
     """Count the satellites that may serve places all over the Earth, or in a region.
 
     A satellite counts while it is above its elevation mask and clear of the geostationary arc.
+    With a `[map]`, it must also have a line of sight to 1.5 m above the ground.
 
     Args:
         scenario: A `Scenario`, a TOML file or a bundled name. It needs no terminal.
@@ -84,7 +91,9 @@ def coverage_tables(
     region: Region | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The table of `coverage`, and the one by latitude."""
-    places, scenario = _places(step_deg, region), as_scenario(scenario)
+    scenario = as_scenario(scenario)
+    places, scene = _places(step_deg, region, bool(scenario.map)), load_scene(scenario.map)
+    places, altitude_m = _on_map(places, scene)
     network = build_network(scenario)[1]
     folder = None if out is None else empty_folder(out)
     fleet, earth, mask = network.fleet, scenario.earth.build(), Mask(lowest_mask_deg(scenario))
@@ -95,9 +104,12 @@ def coverage_tables(
     for block in range(len(edges_s) - 1):
         ephemeris = Ephemeris(fleet, *edges_s[block : block + 2].tolist())
         for done, group in enumerate(groups, block * len(groups) + 1):
-            tracks = [GreatCircle(earth, *place) for place in places[group].rows()]
+            tracks = [
+                GreatCircle(earth, *place)
+                for place in places[group].with_columns(altitude_m=altitude_m[group]).rows()
+            ]
             view = NetworkView.of_places(tracks_during(ephemeris, tracks), network, ephemeris)
-            tally.add(group, _served(view, mask), ephemeris)
+            tally.add(group, _served(view, mask, scene), ephemeris)
             if progress:
                 progress(done, (len(edges_s) - 1) * len(groups))
     by_place, gaps = places.hstack(tally.figures(duration_s)), tally.gaps()
@@ -132,32 +144,59 @@ def _with_percentiles(frame: pl.DataFrame, gaps: pl.DataFrame, keys: list[str]) 
     )
 
 
-def _served(view: NetworkView, mask: Mask) -> Spans:
+def _served(view: NetworkView, mask: Mask, scene: Scene | None) -> Spans:
     """Each time that a satellite may serve a place, which is the span's item."""
     passes = find_passes(view.ephemeris, view.tracks, [mask] * len(view.tracks))
-    if not (sending.keeps_off_arc(view.network) and len(passes)):
-        return Spans(passes.terminal, passes.rise_s, passes.set_s)
+    spans = Spans(np.arange(len(passes)), passes.rise_s, passes.set_s)
 
     def may_send(view: NetworkView, index: Ints, t_s: Floats) -> Bools:
         return sending.may_send_to_sites(view, t_s, passes.terminal[index], passes.satellite[index])
 
-    def clear_parts(rows: Ints) -> Spans:
-        whole = Spans(rows, passes.rise_s[rows], passes.set_s[rows])
-        return parts_where(may_send, view, whole, sending.TICK_S)
+    def is_clear(scene: Scene, index: Ints, t_s: Floats) -> Bools:
+        end = view.network.payloads[0].end
+        links = view.tracks, TerminalEnd(), view.ephemeris, end, t_s
+        geometry = Links(*links, passes.terminal[index], passes.satellite[index]).geometry
+        seen = geometry.look
+        rays = scene.rays(geometry.up, seen.azimuth_deg, seen.elevation_deg, geometry.height_m)
+        return scene.clear(rays, scene.states(rays))
 
-    ticks = np.cumsum((passes.set_s - passes.rise_s) / sending.TICK_S + 2.0)
-    cuts = np.flatnonzero(np.diff(ticks // batch_size(_TICK_BYTES))) + 1
-    parts = thread_map(clear_parts, np.split(np.arange(len(passes)), cuts))
-    index, start_s, end_s = map(np.concatenate, zip(*parts, strict=True))
-    return Spans(passes.terminal[index], start_s, end_s)
+    if sending.keeps_off_arc(view.network):
+        spans = parts_in_batches(may_send, view, spans, sending.TICK_S)
+    if scene and scene.blocks:
+        places_m = view.tracks.knots.position_m[view.tracks.first[:-1]]
+        is_near = scene.is_near(view.tracks.earth.up(places_m))[passes.terminal[spans.item]]
+        near, far = (Spans(*(each[rows] for each in spans)) for rows in (is_near, ~is_near))
+        near = parts_in_batches(is_clear, scene, near, _MAP_TICK_S)
+        spans = Spans(*map(np.concatenate, zip(near, far, strict=True)))
+    return Spans(passes.terminal[spans.item], spans.start_s, spans.end_s)
 
 
-def _places(step_deg: float, region: Region | None) -> pl.DataFrame:
+def _on_map(places: pl.DataFrame, scene: Scene | None) -> tuple[pl.DataFrame, Floats]:
+    """The places that are in the open air, and the altitudes of antennas there."""
+    if scene is None or not scene.blocks:
+        return places, np.zeros(len(places))
+    up, upward = up_vector(*places.to_numpy().T), np.full(len(places), 90.0)
+    rays, is_near = scene.rays(up, upward, upward, TerminalEnd().height_m), scene.is_near(up)
+    beyond = scene.mapped(rays[:, :2]) < 1.0 if scene.has_edge else ~is_near
+    if beyond.any():
+        warn(
+            f"{beyond.sum():,} of {len(places):,} places lie beyond the map's edge, and count as "
+            "open ground. Give a `region` within the map, and a step to suit."
+        )
+    if (inside := scene.states(rays) == INSIDE).all():
+        raise InputError("Every place lies inside a building. Lower step_deg, or move the region.")
+    if inside.any():
+        warn(f"{inside.sum():,} of {len(places):,} places are inside buildings, and are left out.")
+    return places.filter(~inside), np.where(is_near, rays[:, Z], 0.0)[~inside]
+
+
+def _places(step_deg: float, region: Region | None, has_map: bool) -> pl.DataFrame:
     """Latitudes are multiples of the step. Longitudes divide the circle evenly, at most as far.
 
     A region is divided evenly both ways, and its edges are among the places.
     """
-    finest_deg = _FINEST_DEG if region is None else _FINEST_IN_REGION_DEG
+    in_region_deg = _FINEST_ON_MAP_DEG if has_map else _FINEST_IN_REGION_DEG
+    finest_deg = _FINEST_DEG if region is None else in_region_deg
     if not isinstance(step_deg, Real) or not finest_deg <= step_deg <= 90.0:
         raise InputError(f"step_deg is {step_deg!r}: give from {finest_deg} to 90 degrees")
 

@@ -17,9 +17,9 @@ from simsat.array_types import Floats, Ints
 from simsat.channel.links import SatelliteEnd
 from simsat.errors import InputError
 from simsat.geometry.frames import dot, into_frame, unit
-from simsat.handover.cells.spans import Spans, clipped, ticks_across
 from simsat.link.network import NetworkView
 from simsat.orbits.constellation import Constellation
+from simsat.orbits.spans import Spans, clipped, ticks_across
 
 # A beam is a candidate up to this many 3 dB radii from its centre. A dish's first null is at 2.37.
 _REACH = 2.6

@@ -11,11 +11,12 @@ from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.frames import dot
 from simsat.handover.cells.beam_cells import BeamCells
 from simsat.handover.cells.cell_passes import NONE, CellPasses, CellRows
-from simsat.handover.cells.spans import Spans, holds_until_s, parts_where
+from simsat.handover.cells.spans import holds_until_s
 from simsat.link import sending
 from simsat.link.network import NetworkView, Payload
 from simsat.orbits.constellation import LOOK_AHEAD_S
 from simsat.orbits.passes import Passes, next_set_s
+from simsat.orbits.spans import Spans, parts_where
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A horizon from a file: STK's AzElMask, a table of azimuths and elevations, or PVGIS's list."""
+"""A horizon from a file: STK's AzElMask, a table of angles, PVGIS's list or a dish's sky map."""
 
 import re
 from pathlib import Path
@@ -11,6 +11,8 @@ from simsat.files.options import FileOptions
 from simsat.files.readings import counted, record_reading
 from simsat.files.tables.csv_tables import Table, parse_table
 from simsat.files.text import read_text
+from simsat.orbits.horizon import Horizon
+from simsat.orbits.readers.sky_maps import SKY_JSON, is_png, sky_from_json, sky_from_png
 
 _LIMIT_BYTES = 20_000_000
 _COLUMNS = {
@@ -27,9 +29,13 @@ _FROM_EAST = re.compile(r"(?i)(anti|counter).?clockwise.{0,20}east|ccw.{0,20}eas
 _FROM_NORTH = re.compile(r"(?i)from (the )?north|compass")
 
 
-def read_horizon(path: Path) -> tuple[tuple[float, float], ...]:
+def read_horizon(path: Path) -> Horizon:
     """(azimuth, elevation) points in degrees, with azimuths clockwise from north."""
+    if is_png(path):
+        return sky_from_png(path)
     text = read_text(path, limit_bytes=_LIMIT_BYTES)
+    if SKY_JSON.search(text):
+        return sky_from_json(path, text)
     rows = list(_ROW.finditer(text))
     if not rows:
         raise InputError(f"{path} holds no horizon: give rows of azimuth and elevation in degrees")

@@ -13,8 +13,9 @@ from matplotlib.projections.polar import PolarAxes
 from simsat.array_types import Floats
 from simsat.orbits.horizon import Mask
 from simsat.report import style
+from simsat.report.figures.route import Route
 from simsat.report.figures.serving_tracks import broken, serving_tracks
-from simsat.report.span import Span, require_table
+from simsat.report.span import NothingToPlot, Span, require_table
 from simsat.results.run import Run
 
 # Rings of elevation, each cut into cells about as wide as they are high.
@@ -48,7 +49,7 @@ def plot_sky(
     figure = style.new_figure(span.title("sky plot"), 5.0, 5.0)
     axes = cast(PolarAxes, style.dress(figure.add_subplot(projection="polar")))
     entries = _density(axes, counts) if tracks is None else _tracks(axes, tracks)
-    style.legend(figure, entries | _compass(axes, span.mask))
+    style.legend(figure, entries | _compass(axes, span.mask) | _skyline(axes, span), 3)
     return figure
 
 
@@ -88,6 +89,29 @@ def _density(axes: PolarAxes, counts: Floats) -> dict[str, Artist]:
     return {}
 
 
+def _skyline(axes: PolarAxes, span: Span) -> dict[str, Artist]:
+    """The map's skyline: for a terminal that moves, its median along the route."""
+    try:
+        route = Route.of(span)
+    except NothingToPlot:
+        return {}
+    azimuth_deg, places = np.linspace(0.0, 360.0, 721), route.up[:: 1 + len(route.up) // 100]
+    up, around_deg = places.repeat(len(azimuth_deg), axis=0), np.tile(azimuth_deg, len(places))
+    rays = route.scene.rays(up, around_deg, np.zeros(len(up)), route.height_m)
+    skylines_deg = route.scene.skyline_deg(rays, route.indoors).reshape(len(places), -1)
+    shape = axes.fill_between(
+        np.radians(azimuth_deg),
+        0.0,
+        np.median(skylines_deg, axis=0),
+        color=style.COAST,
+        alpha=0.6,
+        lw=0,
+        zorder=0.35,
+        gid="skyline",
+    )
+    return {"Median skyline" if route.moves else "Skyline": shape}
+
+
 def _compass(axes: PolarAxes, mask: Mask) -> dict[str, Artist]:
     rim_deg, azimuth_deg = min(mask.lowest_deg, 0.0), np.linspace(0.0, 360.0, 721)
     hidden = axes.fill_between(
@@ -98,6 +122,12 @@ def _compass(axes: PolarAxes, mask: Mask) -> dict[str, Artist]:
         lw=0,
         zorder=0.3,
     )
+    if mask.sky:
+        around_deg, up_deg = np.meshgrid(azimuth_deg, np.linspace(0.0, 90.0, 181))
+        patches = mask.sky.hides(around_deg, up_deg).astype(float)
+        look = {"colors": [style.RULE], "zorder": 0.3}
+        axes.contourf(np.radians(around_deg), up_deg, patches, [0.5, 1.5], **look).set_gid("sky")
+        hidden.set_color(style.RULE)
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
     axes.set_thetagrids(range(0, 360, 45), ["N", "45°", "E", "135°", "S", "225°", "W", "315°"])

@@ -154,6 +154,8 @@ def _add_terminal(page: _Page, run: Run, figures: Statistics, terminal: str, why
     ]
     page.add(explorer(span, figures, partial(page.leave_out, whose=whose)))
     whole: _Plots = {name: partial(plot, run, terminal) for name, plot in _OF_A_TERMINAL.items()}
+    if run.scenario.map:
+        whole = {"route": partial(plots.plot_route, run, terminal)} | whole
     drawn = page.draw(whole, [html_parts.element("h3", "Over the whole run")], whose)
     if len(run.terminals) == 1 and "ground tracks" not in drawn:
         page.draw({"map": partial(plots.plot_terminals, run)})

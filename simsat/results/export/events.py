@@ -7,8 +7,8 @@ import polars as pl
 
 from simsat.array_types import Floats, Ints
 from simsat.geometry.time import round_time
-from simsat.handover.cells.spans import Spans, narrowed, ticks_across
 from simsat.orbits.gateways import feeder_delay_s, feeder_links
+from simsat.orbits.spans import Spans, narrowed, ticks_across
 from simsat.orbits.states import states_at
 from simsat.results import on_demand
 from simsat.results.export.selection import Progress, Selection
