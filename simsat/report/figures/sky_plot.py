@@ -103,7 +103,7 @@ def _skyline(axes: PolarAxes, span: Span) -> dict[str, Artist]:
         np.radians(azimuth_deg),
         0.0,
         np.median(skylines_deg, axis=0),
-        color=style.COAST,
+        color="#b39b78",
         alpha=0.6,
         lw=0,
         zorder=0.35,
