@@ -165,7 +165,8 @@ class CandidateTable:
         at = self.rows.t_s[instant], passes.terminal[own], passes.satellite[own]
         sinr_db = np.empty(len(rows))
         for part, links in view.links.by_carrier(at[2]):
-            others = other_satellites(links, view.visible, *(a[part] for a in at), at[2][part])
+            its = at[0][part], at[1][part], at[2][part]
+            others = other_satellites(links, view.visible, *its, its[2])
             sinr_db[part] = levels[rows[part]].sinr_db(others)[0]
         return sinr_db
 

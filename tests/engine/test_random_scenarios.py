@@ -120,6 +120,9 @@ FEATURES = [
     maybe({"handover.power_condition": "a3"}),
     maybe({"handover.measurement_error_db": 2}),
     maybe({"handover.geo_arc_deg": 20}),
+    maybe({"constellation.0.min_elevation_deg": 20, "constellation.0.geo_arc_deg": 10}),
+    maybe({"constellation.0.frequencies_hz": 12e9}, {}),
+    maybe({"constellation.beams.activity": 0.3, **BEAMS}, {}),
     maybe({"handover.preset": "3gpp"}, {"handover.access_timer_s": 4}),
     maybe({"output.extra_columns": ["utc", "position", "satellite_position", "attitude"]}),
 ]
