@@ -36,6 +36,7 @@ ROWS = {
     "links": Row(system.links, 45),
     "beams": Row(system.beams, 1),
     "competition": Row(system.competition),
+    "connections": Row(system.connections, at_most=2.5),
     "environment": Row(system.environment),
     "first_run": Row(system.first_run, at_most=8),
 }

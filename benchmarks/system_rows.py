@@ -1,6 +1,7 @@
 """The rows of `speed.py` that time passes, handover and whole commands."""
 
 import tempfile
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -36,6 +37,17 @@ def beams(options: Options) -> Rounds:
 def competition(options: Options) -> Rounds:
     simsat.run(workloads.town(2, 10.0))
     return _against_real_time(workloads.town(options.part(1000), 120.0))
+
+
+def connections(options: Options) -> Rounds:
+    """Cars with two connections that must keep off each other's cells, and with one."""
+    tables = [*workloads.GEOMETRY_TABLES, "service_spans"]
+    one = workloads.cars(options.part(20), 600.0, tables)
+    two = one.with_settings({"terminal.connections": 2})
+    simsat.run(two)
+    while True:
+        one_s, two_s = (timed(partial(simsat.run, each)).cpu_s for each in (one, two))
+        yield {"× one connection": two_s / one_s, "CPU s for two": two_s}
 
 
 def environment(options: Options) -> Rounds:
