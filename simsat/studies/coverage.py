@@ -112,6 +112,12 @@ def coverage_tables(
             tally.add(group, _served(view, mask, scene), ephemeris)
             if progress:
                 progress(done, (len(edges_s) - 1) * len(groups))
+    if tally.misses_most_of_the_gaps():
+        warn(
+            "Most of the time without cover is in gaps that the run's start or end cuts. The mean "
+            "and the percentiles of the gaps leave those out, and so are likely too short. Raise "
+            "simulation.duration_s."
+        )
     by_place, gaps = places.hstack(tally.figures(duration_s)), tally.gaps()
     gaps = places[gaps["place"]].with_columns(gaps["gap_s"])
     by_latitude = _with_percentiles(_by_latitude(by_place), gaps, ["latitude_deg"])
@@ -271,6 +277,10 @@ class _Tally:
         np.add.at(self._whole_gaps_s, place[returns], gap_s)
         np.add.at(self._whole_gaps, place[returns], 1)
         np.maximum.at(self._covered_until_s, place[covered], to_s[covered])
+
+    def misses_most_of_the_gaps(self) -> bool:
+        """Whether the places that have whole gaps spend longer in cut ones."""
+        return bool(self._uncovered_s[self._whole_gaps > 0].sum() > 2.0 * self._whole_gaps_s.sum())
 
     def gaps(self) -> pl.DataFrame:
         """Each whole gap's `place` and `gap_s`."""

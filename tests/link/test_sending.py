@@ -98,6 +98,13 @@ def test_a_cell_is_measured_and_counted_on_its_own_carrier(carriers_hz):
     assert_frame_equal(*(run.service_spans.collect() for run in runs))
 
 
+def test_an_emulator_mutes_the_carrier_that_the_satellite_does_not_use(tmp_path):
+    run = simsat.run(tiny(TWO_BANDS, constellation=[KU, KA], terminal=DISHES))
+    simsat.export(run, tmp_path / "e.csv", layout="emulator")
+    rows = pl.read_csv(tmp_path / "e.csv")
+    assert set(rows["frequency_hz", "link_up"].rows()) == {(12e9, 1), (20e9, 0)}
+
+
 def test_a_policy_sees_each_cells_own_carrier():
     seen = []
 

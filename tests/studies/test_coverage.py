@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import polars as pl
@@ -160,3 +161,12 @@ def test_each_constellation_keeps_its_own_mask_and_arc(batch_bytes):
         assert mean == pytest.approx(counted.sum() / 900, abs=slack)
     batch_bytes(20_000)
     assert_frame_equal(coverage(scenario, 20, region=region), frame, rel_tol=1e-9)
+
+
+def test_a_run_too_short_for_its_gaps_is_warned_of():
+    sparse = {**SHELL, "inclination_deg": 40, "planes": 1, "satellites_per_plane": 3, "phasing": 0}
+    place = {"latitude_deg": [55, 55], "longitude_deg": [0, 0]}
+    with pytest.warns(simsat.SimsatWarning, match="Raise simulation.duration_s"):
+        coverage(tiny({"simulation.duration_s": 86_400}, constellation=sparse), region=place)
+    with warnings.catch_warnings(action="error"):
+        coverage(tiny({"simulation.duration_s": 5 * 86_400}, constellation=sparse), region=place)

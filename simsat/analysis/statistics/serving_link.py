@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from simsat.analysis.statistics.tallies import LevelHistogram, gathered, ratio, totals_by_terminal
+from simsat.results.carriers import has_own_carriers, on_own_carrier
 from simsat.results.run import Run
 
 _READ = (
@@ -70,8 +71,7 @@ def serving_link(run: Run) -> ServingLink:
     logged = run._schemas[table] if table else {}
     columns = [name for name in _READ if name in logged]
     carriers_hz = run.scenario.channel.frequencies_hz
-    sent_hz = {each.label: each.carriers_in(run.scenario) for each in run.scenario.constellation}
-    is_mixed = set(sent_hz.values()) != {carriers_hz}
+    is_mixed = has_own_carriers(run)
     columns += ["satellite"] if is_mixed else []
     carriers = {f: _Carrier() for f in carriers_hz if "los" in logged}
     usable_db = run.scenario.link.throughput_model().usable_sinr_db
@@ -81,21 +81,9 @@ def serving_link(run: Run) -> ServingLink:
         usable["two_way"] = pl.col("uplink_throughput_bit_s") > 0
     counts, sums_deg = np.zeros(180, np.int64), np.zeros(1)
 
-    def on_carriers(most: int | None) -> pl.Expr:
-        """Whether a row is on one of its constellation's first carriers."""
-        if not is_mixed:
-            return pl.col("frequency_hz").is_in(carriers_hz[:most])
-        return pl.any_horizontal(
-            pl.col("satellite").is_in(
-                run.satellites.filter(constellation=name)["satellite"].implode()
-            )
-            & pl.col("frequency_hz").is_in(own_hz[:most])
-            for name, own_hz in sent_hz.items()
-        )
-
     def first_carrier() -> Iterator[pl.DataFrame]:
         """Its served rows. All carriers are tallied on the way."""
-        is_sent, is_first = on_carriers(None), on_carriers(1)
+        is_sent, is_first = on_own_carrier(run), on_own_carrier(run, 1)
         for batch in gathered(run.batches(table, columns) if table else ()):
             served = batch.filter("serving", is_sent).with_columns(**usable)
             for frequency_hz, carrier in carriers.items():

@@ -10,6 +10,7 @@ import polars as pl
 from simsat.errors import SimsatWarning, warn
 from simsat.files.spreadsheet import as_text
 from simsat.link.budget import free_space_loss_db
+from simsat.results.carriers import on_own_carrier
 from simsat.results.export import sib19
 from simsat.results.export.events import LOSSES, LinkRows, service_changes
 from simsat.results.export.selection import Progress, Selection
@@ -56,7 +57,7 @@ def write_csv(
             if layout == "sib19"
             else _emulator_columns(rows, has_channel)
         )
-        table = _keys(rows, run.start).hstack(own)
+        table = _keys(rows, run.start, on_own_carrier(run)).hstack(own)
         if "gateway" in rows:
             table = table.hstack(rows.select(gateway=as_text(pl.col("gateway"))))
         if testbed:
@@ -104,14 +105,14 @@ class _Downtime:
             )
 
 
-def _keys(rows: pl.DataFrame, start: datetime | None) -> pl.DataFrame:
+def _keys(rows: pl.DataFrame, start: datetime | None, is_sent: pl.Expr) -> pl.DataFrame:
     return rows.select(
         *([_utc(start)] if start else []),
         "t_s",
         terminal=as_text(pl.col("terminal")),
         satellite=as_text(pl.col("satellite")),
         frequency_hz="frequency_hz",
-        link_up=pl.col("satellite").is_not_null().cast(pl.Int8),
+        link_up=(pl.col("satellite").is_not_null() & is_sent).cast(pl.Int8),
         handover=pl.col("handover").cast(pl.Int8),
     )
 
