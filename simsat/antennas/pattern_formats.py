@@ -81,7 +81,7 @@ def _stacked(table: Table, chosen: dict[str, list[int]]) -> tuple[Table, dict[st
 
     cuts = [settings(k) for k in next(iter(chosen.values()))]
     keys = [key for key in _PLAIN_HEADERS if all(key in each for each in cuts)]
-    sources = {}
+    sources: dict[str, list[int]] = {}
     for name, own in chosen.items():
         by_cut = {frozenset(settings(k).items()): k for k in own}
         if not by_cut.keys() >= {frozenset(each.items()) for each in cuts}:

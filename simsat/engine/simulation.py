@@ -81,6 +81,12 @@ class Simulation:
         'attach'
     """
 
+    _group: Group
+    _step: int
+    _event_count: int
+    _event_hash: int
+    _last_step: tuple[float, float, dict[int, Event], dict[int, list[Event]]] | None
+
     def __init__(
         self,
         scenario: Scenario | str | Path,
@@ -238,7 +244,7 @@ class Simulation:
         self._awaited: dict[int, simpy.Event] = {}
         self._rows: dict[int, simpy.Store] = {}
         self._heard: dict[int, list[Event]] = {}
-        self._last_step: tuple[float, float, dict[int, Event], dict[int, list[Event]]] | None = None
+        self._last_step = None
         group.env.process(self._count_decisions())
         self._group = group
         self._pause()

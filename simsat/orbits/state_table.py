@@ -107,7 +107,7 @@ class Arc(NamedTuple):
             return None
         ends = []
         for t_s in ends_s:
-            k = min(max(np.searchsorted(self.t_s, t_s), 1), len(self.t_s) - 1)
+            k = min(max(int(np.searchsorted(self.t_s, t_s)), 1), len(self.t_s) - 1)
             curve = BPoly.from_derivatives(self.t_s[k - 1 : k + 1], self.state[k - 1 : k + 1])
             ends.append([[curve(t_s, order) for order in range(3)]])
         inner = (self.t_s > ends_s[0] + 1e-3) & (self.t_s < ends_s[1] - 1e-3)

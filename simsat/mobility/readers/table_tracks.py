@@ -136,9 +136,9 @@ def _check_clock(table: Table, times: Times, speeds_m_s: Floats, legs: Ints) -> 
     steps_s = np.diff(times.seconds[legs])[:, 0]
     crawls = False
     if len(legs) and (times.is_bare or times.is_guessed):
-        fastest_m_s, step_s = speeds_m_s.max(), np.median(steps_s)
+        fastest_m_s, step_s = float(speeds_m_s.max()), float(np.median(steps_s))
         crawls = times.is_bare and fastest_m_s < 0.1 and step_s >= 100.0
-        crawls |= fastest_m_s < _CRAWL_M_S and step_s >= 5.0 and speeds_m_s @ steps_s > 200.0
+        crawls |= fastest_m_s < _CRAWL_M_S and step_s >= 5.0 and float(speeds_m_s @ steps_s) > 200.0
     cure = 'state the unit of time, as in units = { time = "ns" }, "us", "ms" or "s"'
     if times.is_odd:
         year = 1970 + np.nanmedian(times.seconds) // (365.25 * 86400.0)

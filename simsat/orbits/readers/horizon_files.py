@@ -23,6 +23,7 @@ _COLUMNS = {
     ),
 }
 _ROW = re.compile(r"(?m)^[ \t\"]*[+-]?[.,]?\d[-+\d.,;eE°\"| \t]*$")
+_ROW_WITH_WORDS = re.compile(r"(?m)^.*\d\"?[,;\t] ?\"?[+-]?\d.*$")
 _FROM_SOUTH = re.compile(r"(?i)\b0 ?°? ?(deg\w*)? ?(=|is) ?s(outh)?\b|from (the )?south")
 _WEST_NEGATIVE = re.compile(r"(?i)-90 ?°? ?= ?w|(?<![-\d])90 ?°? ?= ?e")
 _FROM_EAST = re.compile(r"(?i)(anti|counter).?clockwise.{0,20}east|ccw.{0,20}east")
@@ -36,7 +37,7 @@ def read_horizon(path: Path) -> Horizon:
     text = read_text(path, limit_bytes=_LIMIT_BYTES)
     if SKY_JSON.search(text):
         return sky_from_json(path, text)
-    rows = list(_ROW.finditer(text))
+    rows = list(_ROW.finditer(text)) or list(_ROW_WITH_WORDS.finditer(text))
     if not rows:
         raise InputError(f"{path} holds no horizon: give rows of azimuth and elevation in degrees")
     # Remarks and STK's keywords may follow the rows.
@@ -46,10 +47,9 @@ def read_horizon(path: Path) -> Horizon:
         raise InputError(f"{path} is an STK file, but no azimuth-elevation mask (.aem)")
     if heights := _heights_alone(path, text[: rows[0].start()], [row[0] for row in rows]):
         step_deg = 360.0 / len(heights)
-        summary = (
-            f"horizon of {counted(len(heights), 'point')}, {min(heights):g}° to {max(heights):g}°"
-        )
-        record_reading(path, [summary, f"a height every {step_deg:g}°, clockwise from north"])
+        span, way = f"{min(heights):g}° to {max(heights):g}°", "clockwise from north"
+        what = f"horizon of {counted(len(heights), 'point')}, {span}"
+        record_reading(path, [what, f"a height every {step_deg:g}°, {way}"])
         return tuple((k * step_deg, height) for k, height in enumerate(heights))
     options, columns = FileOptions(), tuple(_COLUMNS)
     try:
@@ -69,10 +69,8 @@ def read_horizon(path: Path) -> Horizon:
     if len(bad := np.flatnonzero((np.abs(elevation) > 90.0) | (np.abs(azimuth) > 360.0))):
         raise table.error(int(bad[0]), "give the azimuth, then the elevation, both in degrees")
     in_radians, from_east = _conventions(table, text, np.abs(elevation).max())
-    elevation, note = (
-        np.degrees(elevation) if in_radians else elevation,
-        "azimuths clockwise from north",
-    )
+    elevation = np.degrees(elevation) if in_radians else elevation
+    note = "azimuths clockwise from north"
     if from_east:
         azimuth, note = (90.0 - azimuth) % 360.0, "azimuths anticlockwise from east"
     elif _FROM_SOUTH.search(text):
@@ -133,6 +131,8 @@ def _heights_alone(path: Path, above: str, rows: list[str]) -> list[float]:
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     if max(map(abs, heights)) > 90.0:
+        if any("," in cell for cell in cells):
+            return []  # pairs, beside a line that counts them
         raise InputError(f"{path} is a list with values above 90: give the heights, in degrees")
     if _FROM_SOUTH.search(above) or _FROM_EAST.search(above):
         raise InputError(f"{path} is a list that does not start in the north: add the azimuths")

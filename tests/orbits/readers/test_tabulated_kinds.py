@@ -143,3 +143,4 @@ def test_the_horizons_of_grass_and_pvgis(saved):
         read_horizon(saved(grass.replace("horizon_height", "elevation")))
     assert_is_the_mask(INPUTS / "pvgis_list.txt")
     assert_is_the_mask(saved("5,20,35,10\n"))
+    assert_is_the_mask(saved("az,el,note\n0,5,a\n90,20,b\n180,35,c\n270,10,d\n"))
