@@ -35,7 +35,7 @@ _JOINT_BLOCK_BYTES = 400e6
 _PROCESS_BYTES = 250e6
 _RISE_WITHIN_S = 30.0
 _BEAM_STAY_S = 10.0
-_SPANS_PER_M = 0.02  # about a town's changes of the LOS state
+_SPANS_PER_M = 0.01  # the LOS state changes about ten times a kilometre in a suburb
 _SNAPSHOT_COPIES = 3  # as computed, as a table, and as a file
 # Of one link and carrier. A row's list lies in one Parquet page, which must stay well below 2 GB.
 MOST_COEFFICIENTS = 100_000_000
