@@ -46,6 +46,7 @@ nav:
       - model/handover.md
       - model/service.md
       - model/competition.md
+      - model/networks.md
   - Validation:
       - validation/overview.md
       - validation/channel-validation.md
