@@ -105,8 +105,9 @@ FEATURES = [
     maybe({"channel.ionospheric_scintillation": True}, {"channel.margin_db": 3}),
     maybe({"link.other_satellites": True}),
     maybe({"link.uplink_interference": True}),
-    maybe({"link.throughput": "dvb_s2"}),
+    maybe(*each("link.throughput", "dvb_s2", "nr")),
     each("handover.policy", "highest_elevation", "nearest", "longest_visible", "sticky", "t1")
+    + each("handover.policy", "starlink_like")
     + each("handover.policy", "strongest", "a3", "cho_a3", "d2", "slotted", "least_loaded"),
     maybe({"constellation.capacity": 2, "handover.retry_s": 3}),
     maybe({"handover.decision_period_s": 2.5}),
@@ -124,6 +125,14 @@ FEATURES = [
     maybe({"constellation.0.frequencies_hz": 12e9}, {}),
     maybe({"constellation.beams.activity": 0.3, **BEAMS}, {}),
     maybe({"handover.preset": "3gpp"}, {"handover.access_timer_s": 4}),
+    maybe(
+        {"terminal.connections": 2},
+        {
+            "terminal.connections": [{}, {"antenna": DISH, "policy": "a3"}],
+            "terminal.multi_link": "aggregate",
+        },
+    ),
+    maybe({"constellation.other_users": 2.5, "link.extra_delay_s": 0.01}),
     maybe({"output.extra_columns": ["utc", "position", "satellite_position", "attitude"]}),
 ]
 

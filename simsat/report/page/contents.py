@@ -63,8 +63,10 @@ def write_report(
             {"map": partial(plots.plot_terminals, run), "service": partial(plots.plot_service, run)}
         )
     for terminal, why in chosen.items():
-        _add_terminal(page, run, figures, terminal, why)
-    _add_parameters(page, run)
+        for one in run._each_connection:
+            if terminal in one._connected["terminal"]:
+                _add_terminal(page, one, figures if one is run else statistics(one), terminal, why)
+    _add_parameters(page, run._each_connection[0])
     page.pieces += [*page.omissions(), *_ending(run)]
     # A folder's name may hold bytes that are no text.
     text = html_parts.document(title, page.pieces, page.scripts).encode(errors="replace").decode()
@@ -143,13 +145,14 @@ def _choose(run: Run, figures: Statistics) -> dict[str, str]:
 
 def _add_terminal(page: _Page, run: Run, figures: Statistics, terminal: str, why: str) -> None:
     whose = f" of {terminal}" if len(run.terminals) > 1 else ""
+    which = "" if run._connection is None else f", connection {run._connection}"
     try:
         span = Span.of(run, terminal, 0.0, None)
     except NothingToPlot as error:
         page.leave_out("plots", error.reason, whose)
         return
     page.pieces += [
-        html_parts.element("h2", f"Terminal “{terminal}”"),
+        html_parts.element("h2", f"Terminal “{terminal}”{which}"),
         html_parts.element("p", why),
     ]
     page.add(explorer(span, figures, partial(page.leave_out, whose=whose)))
