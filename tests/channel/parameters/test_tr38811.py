@@ -151,11 +151,13 @@ def test_path_powers_are_continuous_while_a_pass_crosses_the_tabulated_elevation
         power = ours.path_powers(ours.channel("suburban", "nlos", 2e9), geometry)[2]
         return np.abs(np.diff(power / power.sum(axis=1, keepdims=True), axis=0)).max(axis=1)
 
-    # From 36° to 61°. A jump would stay as large when the steepest step is cut into 100.
+    # From 36° to 61°. A jump would stay as large however often the steepest step is cut into 100.
     t_s = np.arange(100.0, 290.0, 1 / 32)
-    coarse = steps(t_s)
-    worst = coarse.argmax()
-    assert steps(np.linspace(t_s[worst], t_s[worst + 1], 101)).max() < 0.05 * coarse[worst]
+    coarse = found = steps(t_s)
+    for _ in range(3):
+        t_s = np.linspace(*t_s[found.argmax() :][:2], 101)
+        found = steps(t_s)
+    assert found.max() < 0.005 * coarse.max()
 
 
 def test_printed_values_are_at_hand():
