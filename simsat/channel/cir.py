@@ -69,7 +69,7 @@ class Cir:
     def compensated(self) -> "Cir":
         """Return the CIR without the direct path's Doppler and delay, which an NTN UE removes."""
         require_free_memory("A compensated copy", self.coefficients.nbytes, _FEWER)
-        turn = _phasor(self.frequency_hz * self.direct_delay_s)[:, None, None, None]
+        turn = phasor(self.frequency_hz * self.direct_delay_s)[:, None, None, None]
         return replace(self, coefficients=self.coefficients * turn, direct_delay_s=0.0 * self.t_s)
 
     def normalized(self) -> "Cir":
@@ -137,7 +137,7 @@ class Cir:
 
         def transform(rows: slice) -> None:
             delays_s = (self.delays_s[rows] + self.direct_delay_s[rows, None])[..., None, None]
-            phasors = _phasor(-delays_s * coarse_hz) * _phasor(-delays_s * fine_hz)
+            phasors = phasor(-delays_s * coarse_hz) * phasor(-delays_s * fine_hz)
             phasors = phasors.reshape(len(delays_s), 1, paths, -1)[..., : len(offsets_hz)]
             response[rows] = self.coefficients[rows] @ phasors
 
@@ -185,9 +185,9 @@ def subcarrier_offsets_hz(subcarriers: int, spacing_hz: float) -> Floats:
     return (np.arange(subcarriers) - subcarriers // 2) * float(spacing_hz)
 
 
-def _phasor(turns: Floats) -> Complexes:
+def phasor(turns: Floats) -> Complexes:
     """exp(j·2π·turns) as complex64, wrapped before any digits are dropped."""
     angle = (2.0 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    phasor = np.empty(angle.shape, np.complex64)
-    phasor.real, phasor.imag = np.cos(angle), np.sin(angle)
-    return phasor
+    turned = np.empty(angle.shape, np.complex64)
+    turned.real, turned.imag = np.cos(angle), np.sin(angle)
+    return turned

@@ -1,9 +1,11 @@
 """The channel of links: their mean losses, and their paths with complex coefficients."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from simsat._numba.threads import batch_size, batches, chunks, thread_map
 from simsat.array_types import Bools, Complexes, Floats, Ints
 from simsat.channel.atmosphere import Atmosphere
 from simsat.channel.blockage.obstruction import OPEN_SKY, Obstruction
+from simsat.channel.carrier_groups import reference_hz
+from simsat.channel.cir import phasor
 from simsat.channel.friis import free_space_gain
 from simsat.channel.large_scale.gain_cap import capped, los_bounded
 from simsat.channel.large_scale.lsp_model import LargeScale
 from simsat.channel.link_geometry import Geometry
 from simsat.channel.links import Links, Mounts
-from simsat.channel.models.channel_model import PATH_COLUMNS, ChannelModel
+from simsat.channel.models.channel_model import DELAY, PATH_COLUMNS, ChannelModel
 from simsat.channel.parameters.environment import DS, ESD, PL, XPR
 from simsat.channel.spreads import path_spreads
 from simsat.channel.synthesis import knots
@@ -83,31 +87,47 @@ class LinkChannel:
         atmosphere: Atmosphere,
         obstruction: Obstruction = OPEN_SKY,
     ) -> None:
-        self.obstruction = obstruction
+        self.obstruction, self._grouped_hz = obstruction, tuple(frequencies_hz)
         self.model, self.frequencies_hz, self.atmosphere = model, tuple(frequencies_hz), atmosphere
         sizes = np.tile(model.rays_per_path, model.cluster_count)
         self._path_rays = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
 
-    def on_carriers(self, frequencies_hz: Sequence[float]) -> "LinkChannel":
-        """The same channel on other carriers."""
-        return LinkChannel(self.model, frequencies_hz, self.atmosphere, self.obstruction)
+    @property
+    def path_count(self) -> int:
+        return self.model.path_count
 
-    def large_scale(self, geometry: Geometry) -> LargeScale:
-        """The LSPs and mean gains that links are made from, with the obstruction applied."""
-        on_carriers = partial(self._obstructed, geometry, self.obstruction.blend(geometry))
-        return replace(on_carriers(self.frequencies_hz), on_carriers=on_carriers)
+    def on_carriers(self, frequencies_hz: Sequence[float]) -> Self:
+        """The same channel on other carriers. They keep its `carrier_groups`."""
+        other = copy(self)
+        other.frequencies_hz = tuple(frequencies_hz)
+        return other
+
+    def large_scale(self, geometry: Geometry, spreads: bool = True) -> LargeScale:
+        """The LSPs and mean gains that links are made from, with the obstruction applied.
+
+        Without `spreads`, those may be NaN, which is quicker.
+        """
+        draw = self.model.large_scale if spreads else self.model.powers
+        on_carriers = partial(self._obstructed, draw, geometry, self.obstruction.blend(geometry))
+        return replace(
+            on_carriers(self.frequencies_hz), on_carriers=on_carriers, has_spreads=spreads
+        )
 
     def _obstructed(
-        self, geometry: Geometry, blend: Floats, carriers_hz: Sequence[float]
+        self,
+        draw: Callable[[Geometry, Sequence[float], Floats], LargeScale],
+        geometry: Geometry,
+        blend: Floats,
+        carriers_hz: Sequence[float],
     ) -> LargeScale:
         model, obstruction = self.model, self.obstruction
-        drawn = model.large_scale(geometry, carriers_hz, blend)
+        drawn = draw(geometry, carriers_hz, blend)
         if model.cap_gain:
             drawn = los_bounded(drawn, free_space_gain(geometry.range_m, carriers_hz))
         if (loss_db := obstruction.loss_db(geometry, carriers_hz)) is not None:
             left = obstruction.statistical_blend(geometry)
             if drawn.keeps_direct_path:  # the model has taken its own loss for the whole blend
-                left = model.large_scale(geometry, carriers_hz, left).clear_gain / drawn.clear_gain
+                left = model.powers(geometry, carriers_hz, left).clear_gain / drawn.clear_gain
             drawn = model.obstructed(drawn, geometry, left * 10.0 ** (-0.1 * loss_db))
         drawn = model.as_received(drawn)
         if model.cap_gain:
@@ -123,15 +143,17 @@ class LinkChannel:
         clear, scattered = drawn.clear_gain * through, drawn.scattered_gain * through
         return replace(drawn, values=values, clear_gain=clear, scattered_gain=scattered)
 
-    def losses(self, links: Links) -> Losses:
-        """Return the mean losses, computed exactly at each row's instant."""
+    def losses(self, links: Links, spreads: bool = False) -> Losses:
+        """Return the mean losses, exact at each row's instant. `spreads` is as in `large_scale`."""
         geometry = links.geometry
-        large_scale = self.large_scale(geometry)
+        large_scale = self.large_scale(geometry, spreads)
         atmosphere_db, noise_k = self._loss_and_noise(geometry)
         return Losses(large_scale, atmosphere_db, self._antenna_gain(links, large_scale), noise_k)
 
     def spreads(self, links: Links, large_scale: LargeScale) -> Floats:
         """(carrier, row, DS to ESD) in seconds and degrees; NaN where there are no clusters."""
+        if not large_scale.has_spreads:
+            large_scale = self.large_scale(links.geometry)
         if self.model.spreads_are_drawn:
             return 10.0 ** large_scale.values[..., DS : ESD + 1]
         clusters = self.model.clusters(links.geometry, self.frequencies_hz, large_scale)
@@ -262,6 +284,10 @@ class LinkChannel:
             )
             scattered = clusters.share[c] * (large_scale.scattered_gain[c] * through[c])[:, None]
             amplitude = np.sqrt(large_scale.clear_gain[c] * through[c]).astype(np.float32)
+            summed_hz = reference_hz(frequency_hz, self._grouped_hz)
+            length_m, rate_m_s = rays.length_m, rays.rate_m_s
+            if summed_hz != frequency_hz:
+                length_m, rate_m_s = (x * (summed_hz / frequency_hz) for x in (length_m, rate_m_s))
             for tx in tx_batches:
                 direct = direct_response(geometry, mounts, frequency_hz, tx)
                 gains = ray_gains(
@@ -272,14 +298,17 @@ class LinkChannel:
                     SPEED_OF_LIGHT_M_S / frequency_hz,
                     self._path_rays,
                     clusters.identity,
-                    rays.length_m,
-                    rays.rate_m_s,
+                    length_m,
+                    rate_m_s,
                     rays.random_phase,
                     gains.reshape(*rays.random_phase.shape, pairs),
                     (direct * amplitude[:, None, None]).reshape(len(geometry), pairs),
                 )
                 with _output_buffer(paths, c, tx, intervals) as (own, out):
                     sum_rays(own, at_knots, range_m, blend, power_correction, out)
+            if summed_hz != frequency_hz:
+                turns = paths.table[DELAY, intervals.row] * np.float64(summed_hz - frequency_hz)
+                paths.coefficients[c, intervals.row] *= phasor(turns)[:, None, None]
         return knots.steep_intervals(intervals, large_scale.blend, clusters)
 
     def atmosphere_db(self, geometry: Geometry) -> Floats:

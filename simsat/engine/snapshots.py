@@ -70,7 +70,7 @@ def channel_columns(
     With an `interferer_seed`, the terminals of other beams disturb the uplink.
     """
     channel = view.equipment.channel
-    losses = channel.losses(links)
+    losses = channel.losses(links, spreads=True)
     downlink = Levels.of(view.equipment, payload, links, losses)
     uplink = UplinkLevels.of(view.equipment, payload, links, losses, uplink_frequencies_hz)
     uplink_db = {"uplink_snr_db": uplink.snr_db}

@@ -10,6 +10,7 @@ from simsat.channel.blockage.mapped import MapObstruction
 from simsat.channel.blockage.measured_bands import BandBlockage
 from simsat.channel.blockage.obstruction import OPEN_SKY, FixedState, Obstruction
 from simsat.channel.blockage.street import street_blockage
+from simsat.channel.carrier_groups import NEARBY, reference_hz
 from simsat.channel.large_scale.lsp_model import LargeScaleModel
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.models.channel_model import ChannelModel
@@ -76,7 +77,18 @@ def build_link_channel(
     model = model if channel.multipath else SinglePath(model)
     # A profile has no tails to cap, and its power lies just where the soft cap would take some.
     model.cap_gain = channel.cap_gain and channel.model not in ("tdl", "cdl")
+    _warn_of_wide_groups(channel)
     return LinkChannel(model, channel.frequencies_hz, atmosphere, obstruction)
+
+
+def _warn_of_wide_groups(channel: ChannelSection) -> None:
+    carriers_hz = channel.frequencies_hz
+    error = max(abs(reference_hz(f, carriers_hz) / f - 1.0) for f in carriers_hz)
+    if error > NEARBY and channel.multipath and channel.model in ("stochastic", "tdl", "cdl"):
+        warn(
+            f"Carriers less than {NEARBY:.0%} apart are one wideband channel, whose paths have the "
+            f"Doppler spread of its middle. At its ends, that is wrong by {error:.0%}."
+        )
 
 
 def _surrounded(

@@ -186,10 +186,12 @@ class ConstellationSection(Section):
         antenna = uplink = self.antenna.build(carrier_hz) if self.antenna else end.antenna
         if preset and not self.antenna:
             antenna, uplink = preset.antenna, preset.uplink_antenna
-        # A preset is one narrow beam, which serves a terminal only if it is turned to it.
-        default = SatellitePointingSection(
-            mode="terminal" if preset and not self.beams else "nadir"
-        )
+        # A preset is one narrow beam, which serves a terminal only if it is turned to it. But an
+        # array is fixed to the satellite, unless it forms one beam that it cannot steer.
+        own = self.antenna
+        is_fixed = own and own.kind.endswith("_array") and own.steering in (None, "track")
+        turns = preset and not self.beams and not is_fixed
+        default = SatellitePointingSection(mode="terminal" if turns else "nadir")
         pointing = (self.pointing or default).build(earth)
         beams = None
         if self.beams:

@@ -69,6 +69,7 @@ class LargeScale:
     scattered paths'. `los_gain` is the LOS state's whole gain, where a drawn K-factor divides it.
     With `keeps_direct_path`, `clear_gain` holds what blockage costs, and the blend takes no more.
     Where a channel has changed the drawn values, `on_carriers` gives the same on other carriers.
+    Unless it `has_spreads`, only the `POWER` LSPs are sure to have been drawn.
     """
 
     blend: Floats
@@ -77,6 +78,7 @@ class LargeScale:
     scattered_gain: Floats
     los_gain: Floats | None = field(default=None, kw_only=True)
     keeps_direct_path: bool = field(default=False, kw_only=True)
+    has_spreads: bool = field(default=True, kw_only=True)
     on_carriers: Callable[[Sequence[float]], "LargeScale"] | None = field(
         default=None, kw_only=True
     )

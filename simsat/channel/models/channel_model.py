@@ -88,6 +88,12 @@ class ChannelModel(ABC):
     ) -> LargeScale:
         """The LSPs and gains as drawn, for the (row,) `blend` of an `Obstruction`."""
 
+    def powers(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> LargeScale:
+        """`large_scale`, in which the spreads may be NaN if that is quicker."""
+        return self.large_scale(geometry, frequencies_hz, blend)
+
     def obstructed(self, drawn: LargeScale, geometry: Geometry, through: Floats) -> LargeScale:
         """`drawn`, with the (carrier, row) share `through` of the direct path's power left."""
         clear_gain, values = drawn.clear_gain * through, drawn.values.copy()

@@ -35,6 +35,9 @@ from simsat.geometry.frames import dot
 
 # Enough that a tap's autocorrelation along one track is within about 0.1 of Clarke's.
 _TDL_RAYS = 128
+# At 2 GHz, a tap's correlation between two directions of the sky then falls to 1/e at 13°. Under a
+# low satellite, it adds the Doppler spread of a terminal that moves at 3 mm/s.
+_LEVER_M = 0.15
 # A CDL ray keeps its direction within tiles of these widths: about 1° from the exact one.
 _SKY_TILE_DEG, _GROUND_TILE_M = 3.0, 20e3
 # A ray is silent where its tile's fade is below this, so that no knot sees it change direction.
@@ -107,7 +110,9 @@ class TappedDelayLine(DelayLine):
     """Rayleigh taps with Clarke's Doppler spectrum about the direct path's shift.
 
     Each ray runs along the ground from its own point of the Earth. The points cover the Earth
-    evenly, so that anywhere the rays come evenly from all round the horizon.
+    evenly, so that anywhere the rays come evenly from all round the horizon. A ray's length also
+    changes a little with the satellite's direction, so that two satellites fade independently
+    even where nothing but their positions tells them apart.
     """
 
     rays_per_path, spreads_are_drawn, has_angles = (_TDL_RAYS,), True, False
@@ -119,6 +124,7 @@ class TappedDelayLine(DelayLine):
         around = np.sqrt(1.0 - height**2) * np.exp(1j * np.pi * (1 + 5**0.5) * np.arange(_TDL_RAYS))
         lattice = np.stack([around.real, around.imag, height], axis=-1)
         self._sources = np.vstack([lattice @ random_rotation(self._generator) for _ in self._keys])
+        self._levers_m = self._generator.normal(0.0, _LEVER_M, self._sources.shape)
 
     def _angles_deg(self, geometry: Geometry) -> tuple[Floats, Floats]:
         return geometry.look.azimuth_deg[:, None], geometry.look.elevation_deg[:, None]
@@ -132,8 +138,11 @@ class TappedDelayLine(DelayLine):
         sine = np.sqrt(dot(level, level)) + 1e-30
         direction, radius_m = level / sine[..., None], geometry.earth.radius_m
         rate_m_s = -dot(direction, velocity[:, None]) * (radius_m / distance_m)
-        waves = PlaneWaves(radius_m * np.arctan2(sine, cosine), rate_m_s, None)
-        return direction, waves
+        towards, closing = geometry.direction, geometry.satellite.velocity_m_s - velocity
+        turning = (closing - dot(closing, towards)[:, None] * towards) / geometry.range_m[:, None]
+        length_m = radius_m * np.arctan2(sine, cosine) + dot(towards[:, None], self._levers_m)
+        rate_m_s += dot(turning[:, None], self._levers_m)
+        return direction, PlaneWaves(length_m, rate_m_s, None)
 
 
 class ClusteredDelayLine(DelayLine):

@@ -51,7 +51,7 @@ class SinglePath(FreeSpace):
     def large_scale(
         self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
     ) -> LargeScale:
-        return self._model.large_scale(geometry, frequencies_hz, blend)
+        return self._model.powers(geometry, frequencies_hz, blend)
 
     def obstructed(self, drawn: LargeScale, geometry: Geometry, through: Floats) -> LargeScale:
         return self._model.obstructed(drawn, geometry, through)

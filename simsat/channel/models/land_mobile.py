@@ -18,6 +18,7 @@ from simsat.channel.large_scale.lsp_model import LOS, LargeScale, LargeScaleMode
 from simsat.channel.lattices import Scales, draw_lattices, lattice_values
 from simsat.channel.link_geometry import Geometry
 from simsat.channel.models.channel_model import ChannelModel, Clusters
+from simsat.channel.models.free_space import FreeSpace
 from simsat.channel.parameters.environment import KF, PL, XPR
 from simsat.channel.parameters.p681 import LooState, MeasuredSet, nearest_set
 
@@ -54,7 +55,18 @@ class LandMobileModel(ChannelModel):
         self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
     ) -> LargeScale:
         shape = self._shape.large_scale(geometry, frequencies_hz, blend)
-        levels = [self._levels_db(geometry, f, blend) for f in frequencies_hz]
+        return self._weakened(shape, geometry, frequencies_hz)
+
+    def powers(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> LargeScale:
+        unshaped = FreeSpace().large_scale(geometry, frequencies_hz, blend)
+        return self._weakened(unshaped, geometry, frequencies_hz)
+
+    def _weakened(
+        self, shape: LargeScale, geometry: Geometry, frequencies_hz: Sequence[float]
+    ) -> LargeScale:
+        levels = [self._levels_db(geometry, f, shape.blend) for f in frequencies_hz]
         direct_db, multipath_db = np.stack(levels, axis=1)
         # The XPR is the LOS state's throughout, since `shape` has the state of one band only.
         every = np.ones(len(geometry))

@@ -18,7 +18,7 @@ from simsat._numba.hashing import uniform
 from simsat._numba.vectors import across, combine, cross, vector_at
 from simsat.array_types import Floats, Ints
 from simsat.channel.friis import free_space_gain
-from simsat.channel.large_scale.lsp_model import LOS, NLOS, LargeScale, LargeScaleModel
+from simsat.channel.large_scale.lsp_model import LOS, NLOS, POWER, LargeScale, LargeScaleModel
 from simsat.channel.link_geometry import Geometry, LinkRows
 from simsat.channel.models.channel_model import (
     ARRIVAL_AZIMUTH,
@@ -131,8 +131,8 @@ class ScattererModel(ChannelModel):
         self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
     ) -> LargeScale:
         draw = self.draws.state_values
-        values, scattered = draw(NLOS, geometry, frequencies_hz, np.ones(len(blend)))
-        los_values, _ = draw(LOS, geometry, frequencies_hz, blend)
+        values, scattered = draw(NLOS, geometry, frequencies_hz, np.ones(len(blend)), POWER)
+        los_values, _ = draw(LOS, geometry, frequencies_hz, blend, [XPR])
         clear = free_space_gain(geometry.range_m, frequencies_hz)
         values[..., PL] = np.where(blend > 0.0, -10.0 * np.log10(clear), values[..., PL])
         ratio = np.where(blend > 0.0, blend * clear / scattered, 1.0)

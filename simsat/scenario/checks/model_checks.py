@@ -49,6 +49,6 @@ def warn_of_frozen_taps(channel: ChannelSection, parked: str, duration_s: float)
     """Warn that TDL taps do not fade for a terminal at rest, whose name is `parked`."""
     if channel.model == "tdl" and channel.multipath and duration_s > _BLOCK_S:
         warn(
-            f"{parked} is at rest, so its TDL taps do not fade: each satellite keeps one draw. "
+            f"{parked} is at rest, so its TDL taps do not fade, but slowly as a satellite moves. "
             "Give it a speed, which sets the Doppler spread: 30 m/s is 200 Hz at 2 GHz."
         )
