@@ -111,10 +111,8 @@ class MeasurementTracker:
         # A beam that turns measures other satellites too seldom for the filter to remember any.
         is_filtered = not table.turns or not table.reads_power or bool(procedure.cells.beams)
         coefficient = policy.filter_coefficient if is_filtered else 0.0
-        score, power = (
-            self._filter(table.score, rows, coefficient, self._filtered_score),
-            np.empty(0),
-        )
+        score = self._filter(table.score, rows, coefficient, self._filtered_score)
+        power: Floats = np.empty(0)
         if joined:
             coefficient = joined.filter_coefficient if is_filtered else 0.0
             power = self._filter(

@@ -25,7 +25,7 @@ def turn_s(table: CandidateTable, terminal: int, aim: Aim, satellite: int, t_s: 
     """The time to turn to a satellite. The beam needs none to go on following its own."""
     if satellite == aim.satellite:
         return 0.0
-    cosine = aim.direction @ aim_at(table, terminal, satellite, t_s).direction
+    cosine = float(aim.direction @ aim_at(table, terminal, satellite, t_s).direction)
     return table.view.links.equipment.end.pointing.turn_s(_angle_deg(cosine))
 
 

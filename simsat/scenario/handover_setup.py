@@ -13,7 +13,7 @@ from simsat.handover.deciding import LeastLoaded
 from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
 from simsat.handover.trackers import FREE_MEASURING
-from simsat.link.network import Network
+from simsat.link.network import Network, Terminal
 from simsat.scenario import handover_preset
 from simsat.scenario.scenario import Scenario
 
@@ -40,7 +40,6 @@ def build_procedure(
     procedure = section.procedure(scenario.simulation.step_s, cells, policy)
     _check_cells(scenario, procedure)
     _check_period(scenario, procedure)
-    _check_measuring(scenario, network, procedure)
     # Release 0.2 wrote all defaults into a stored scenario, and its ping-pong time was 10 s.
     old_defaults = {"interruption_s", "reattach_s", "ping_pong_s", "measurement_error_db"}
     is_old_copy = old_defaults <= section.model_fields_set and section.ping_pong_s == 10.0
@@ -66,16 +65,13 @@ def timed_pointing(scenario: Scenario, end: TerminalEnd) -> TerminalPointing:
     return end.pointing
 
 
-def _check_measuring(scenario: Scenario, network: Network, procedure: Procedure) -> None:
-    """A user's policy is seen to follow power only as it runs."""
+def check_measuring(network: Network, connection: Terminal, procedure: Procedure) -> None:
+    """Warn of a narrow beam that measures for free. A user's policy is checked as it runs."""
     follows_power = type(procedure.policy) is policies.Strongest or procedure.power_condition
-    if not follows_power or len(network.fleet.satellites) < 2:
-        return
-    carrier_hz = scenario.channel.frequencies_hz[0]
-    for section in scenario.terminal:
-        end = TerminalEnd(*section.mount(carrier_hz))
-        if end.is_narrow(carrier_hz) and not timed_pointing(scenario, end).takes_time:
-            warn(FREE_MEASURING)
+    end, carrier_hz = connection.end, connection.channel.frequencies_hz[0]
+    is_free = follows_power and not end.pointing.takes_time
+    if is_free and len(network.fleet.satellites) > 1 and end.is_narrow(carrier_hz):
+        warn(FREE_MEASURING)
 
 
 def _check_cells(scenario: Scenario, procedure: Procedure) -> None:

@@ -42,7 +42,7 @@ from simsat.scenario.checks.model_checks import check_model
 from simsat.scenario.checks.surroundings import warn_of_aircraft
 from simsat.scenario.connections import ConnectionPlan, plan_connections
 from simsat.scenario.constellations import lowest_mask_deg
-from simsat.scenario.handover_setup import build_procedure, timed_pointing
+from simsat.scenario.handover_setup import build_procedure, check_measuring, timed_pointing
 from simsat.scenario.map_setup import check_map, load_scene, on_terrain
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.terminals import Placement, ScatterersSection
@@ -93,6 +93,9 @@ def set_up(scenario: Scenario, policy: Policy | None = None) -> Setup:
                 )
                 for name in named
             }
+        kinds = {(each.entry, each.connection): each for each in connections_of(terminals)}
+        for each in kinds.values():
+            check_measuring(network, each, own.get(each.connection.policy or "", procedure))
     raised = {str(each.message): each.category for each in caught}
     for message, category in raised.items():
         warnings.warn(message, category, stacklevel=3)

@@ -195,7 +195,7 @@ def _with_verdicts(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     The attempt lasts until the terminal is served by another cell, or has none. Only its first
     failure counts, or the count would depend on how often a terminal retries.
     """
-    fails = _IS_FAILURE & pl.col("target").is_not_null()
+    fails = _IS_FAILURE & (~_IS_RLF | pl.col("target").is_not_null())
     changes = _CHANGES_CELL.cast(pl.Int64)
     # A failure in the execution belongs to the stay that the handover's row has ended.
     stay = (changes.cum_sum() - changes).over("terminal")

@@ -88,11 +88,13 @@ def _events(span: Span) -> Iterator[tuple[str, str, pl.DataFrame]]:
     events, event = read("handovers").rename({"reason": "label"}), pl.col("event")
     within = pl.col("source").eq_missing(pl.col("target"))
     is_rlf = pl.col("label").eq_missing("radio_link")
+    has_target = pl.col("target").is_not_null()
     for title, colour, chosen in (
         ("Handover", style.INK, (event == "handover") & ~within),
         ("Beam HO", style.INK, (event == "handover") & within),
-        ("HO failure", style.OUTAGE, (event == "failure") & ~is_rlf),
+        ("HO failure", style.OUTAGE, (event == "failure") & (~is_rlf | has_target)),
         ("RLF", style.OUTAGE, (event == "failure") & is_rlf),
+        ("Search", style.PURPLE, pl.col("label").eq_missing("measurement")),
         ("Rejected", style.PURPLE, event == "rejected"),
     ):
         yield title, colour, events.filter(chosen)

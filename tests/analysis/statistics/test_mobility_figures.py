@@ -69,7 +69,9 @@ def test_beams_count_as_cells():
     found = statistics(made_run(block_s=10.0, handovers=events))
     row = found.overall.row(0, named=True)
     counts = {"handovers": 4, "ping_pongs": 1, "unnecessary_handovers": 2}
-    counts |= {"handover_failures": 2, "radio_link_failures": 1}
+    # The lost command and the failed access are one attempt to leave A1.
+    counts |= {"handover_failures": 1, "radio_link_failures": 1}
+    assert (row["handover_failure_ratio"], row["ping_pong_ratio"]) == (1 / 4, 1 / 3)
     for name, count in counts.items():
         assert (row[name], row[f"{name}_per_minute"]) == (count, pytest.approx(0.6 * count))
     assert (row["intra_satellite_handovers"], row["outages"], row["outage_s"]) == (3, 1, 4)
