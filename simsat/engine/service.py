@@ -46,6 +46,8 @@ _MOST_DOUBLINGS = 7
 _LEVEL_SPACING_M, _LEVEL_SPACING_DEG = 20.0, 1.5
 # A moving beam's gain is concave, so bits are low by the square of the spacing: here by 0.1 %.
 _LEVELS_PER_BEAM = 12
+# P.681's levels vary within a metre, so their mean needs more probes, though not one for each.
+_P681_SPACING_M, _P681_MOST_HZ = 0.5, 3.0
 # A degree on the sky changes the surroundings about as much as this much travel does.
 _M_PER_DEG = 3.0
 # Bounds on how fast the variance of a level's change grows: 2σ²/λ for shadowing in LOS (4 dB over
@@ -174,6 +176,8 @@ class ServiceMeter:
         # Under an open sky, travel counts only as it turns the direction to a low satellite.
         met_m_s = travel_m_s if self._has_clutter(view) else 1e-3 * speed_m_s
         rate_hz = np.maximum(met_m_s / _LEVEL_SPACING_M, sky_deg_s / _LEVEL_SPACING_DEG)
+        if self._scenario.channel.parameters == "p681":
+            rate_hz = np.maximum(rate_hz, np.minimum(met_m_s / _P681_SPACING_M, _P681_MOST_HZ))
         coarse = _doublings(np.maximum(rate_hz, _LEVELS_PER_BEAM * self._beams_per_s[kind]))
         fine = np.minimum(
             _doublings(travel_m_s / view.equipment.channel.obstruction.spacing_m), coarse
