@@ -22,6 +22,7 @@ from simsat.channel.large_scale.lsp_model import LOS, NLOS, SHAPING, LspFields, 
 from simsat.channel.lattices import lattice_values
 from simsat.channel.link_geometry import Geometry, LinkRows
 from simsat.channel.models.cluster_design import RAYS, TileCentre, design, stand_off
+from simsat.channel.models.narrow_tables import BEARING_TURNS, narrow_stand_off
 from simsat.channel.models.scaled_delays import STAND_OFF, delay_quantile
 from simsat.channel.models.sparse_angles import blocked_angles
 from simsat.channel.models.tiles import FADE, LEAN, centre, fade, locate, tile_key
@@ -67,6 +68,7 @@ class ClusterLayout(NamedTuple):
     by_range: bool  # whether the LSPs that shape a cluster depend on the distance
     scaled_delays: bool  # whether delays follow the link's DS and not the bounce: `scaled_delays`
     is_sparse: bool  # whether there are too few clusters to balance: see `sparse_angles`
+    is_narrow: bool  # whether the spreads are too small for near scatterers: see `narrow_tables`
     roles: Ints  # two fields that pass the angle quantiles round among the NLOS slots
     lg_frequency: float
     counts: Ints  # (column,)
@@ -221,11 +223,11 @@ def _lay_out(
             quantiles[0] = delay_quantile(slot, count, uniform(key, 0))
         ahead = across(source, vertical)
         right = cross(ahead, vertical)
-        starts = _LOS_STARTS
+        starts, bearing = _LOS_STARTS, 0.0
         if state == NLOS:
             # Each slot has its own sky tile, so only the compass can keep their azimuths apart.
             bearing = math.atan2(-right[2], ahead[2]) / math.tau
-            role = field_near(roles, 0, foot, source) - bearing
+            role = field_near(roles, 0, foot, source) - (0.0 if layout.is_narrow else bearing)
             starts = role, field_near(roles, 1, foot, source)
         for angle in range(2):
             turn = slot * _STRIDES[angle] + starts[angle]
@@ -241,12 +243,17 @@ def _lay_out(
             widening = math.sqrt(count / (count - 1))
             azimuth, elevation = blocked_angles(key, slot, sides, site, widening)
             lateness *= 1.0 + 3.0 / (count - 1) ** 2
+        if layout.is_narrow and state == NLOS:
+            azimuth += math.tau * (BEARING_TURNS * starts[1] - bearing)
+            azimuth -= math.tau * np.rint(azimuth / math.tau)
         cos_a, sin_a = math.cos(azimuth), math.sin(azimuth)
         cos_e, sin_e = math.cos(elevation), math.sin(elevation)
         distance_m, extra_m = stand_off(
             length_m, math.sqrt(1.0 - sine * sine) * cos_e * cos_a + sine * sin_e, layout.width_m
         )
-        if layout.scaled_delays:
+        if layout.is_narrow:
+            distance_m = narrow_stand_off(values, state, cos_e) * layout.width_m
+        elif layout.scaled_delays:
             distance_m = STAND_OFF * layout.width_m
         numbers[0, n], numbers[1, n] = weight, extra_m
         numbers[2, n] = lateness

@@ -25,6 +25,7 @@ from simsat.channel.models.channel_model import (
 )
 from simsat.channel.models.cluster_design import RAYS_PER_PATH, draw_ray_turns
 from simsat.channel.models.departures import CarrierPowers, depart
+from simsat.channel.models.narrow_tables import NARROW_LIFE_DEG, is_narrow
 from simsat.channel.models.placement import ClusterLayout, Placed, place
 from simsat.channel.models.scaled_delays import delay_unit_s
 from simsat.channel.models.sparse_angles import turn_to_spreads
@@ -37,6 +38,8 @@ from simsat.errors import SimsatWarning
 # TR 38.901, Table 7.5-5, in units of the cluster delay spread. Their RMS about the mean is 1.
 _SUB_CLUSTER_DELAYS = (0.0, 1.28, 2.56)
 _MEAN_SUB_CLUSTER_DELAY = 0.896
+# In a narrow table, a cluster's delay spread is at most this share of all the clusters'.
+_WITHIN_CLUSTERS = 0.5
 # The default width of a ground tile. QuaDRiGa renews its clusters every 10 to 30 m, and this width
 # gives the same ageing of a beam. It is less where the spreads decorrelate sooner: at most this
 # share of their distance, so that a cluster still suits them at its tile's edge.
@@ -82,6 +85,9 @@ class StochasticModel(ChannelModel):
         spreads_deg = np.array([(c.cluster_asa_deg, c.cluster_esa_deg) for c in columns])
         generator = np.random.default_rng([large_scale.seed, 2])
         life_m = life_m or min(CLUSTER_LIFE_M, _LIFE_SHARE * distance_m)
+        narrow = is_narrow(states, lg_frequency)
+        if life_deg is None and narrow:
+            life_deg = NARROW_LIFE_DEG
         if life_deg is None:
             life_deg = _TABULATED_SHARE * angle_deg if states[0].tabulated else CLUSTER_LIFE_DEG
         if life_m > distance_m or (states[0].tabulated and life_deg > angle_deg):
@@ -110,8 +116,9 @@ class StochasticModel(ChannelModel):
             sky_edges=np.array([sky_edge(90.0 / count) for count in tiles]),
             shaping=large_scale.fields_of(SHAPING),
             by_range=bool(large_scale.lsp_fields.terms[:, SHAPING, EPSILON].any()),
-            scaled_delays=bool(states[0].tabulated),
+            scaled_delays=narrow or bool(states[0].tabulated),
             is_sparse=bool(states[0].tabulated),
+            is_narrow=narrow,
             roles=np.array(roles),
             lg_frequency=lg_frequency,
             counts=np.array([column.clusters for column in columns]),
@@ -151,9 +158,10 @@ class StochasticModel(ChannelModel):
             aims += zip(*self._aims(geometry, carriers_hz, lsps, scattered), strict=True)
         own = [*frequencies_hz, self._frequency_hz].index(self._frequency_hz)
         unit_s = delay_unit_s(*aims[own]) if self._layout.scaled_delays else np.empty(0)
-        arrivals = _arrive(
-            placed, self._cluster_spread_s, unit_s, geometry.local_frame, look.local_m, table
-        )
+        spread_s = self._cluster_spread_s[placed.column]
+        if self._layout.is_narrow:
+            spread_s = np.minimum(spread_s, _WITHIN_CLUSTERS * unit_s[:, None])
+        arrivals = _arrive(placed, spread_s, unit_s, geometry.local_frame, look.local_m, table)
         is_sparse, turn = self._layout.is_sparse, None
         shares = [cluster_powers.balance(arrivals, direct_deg, *aim, is_sparse) for aim in aims]
         if is_sparse:
@@ -202,11 +210,11 @@ def _arrive(
 ) -> Floats:
     """The arrivals that `balance` takes. Fills the table's delays and arrival angles.
 
-    `unit_s` is (row,) for scaled delays, and empty for geometric ones.
+    `cluster_spread_s` is (row, cluster). `unit_s` is (row,) for scaled delays, and empty for geometric ones.
     """
-    column, window, weight = placed.column, placed.window, placed.weight
+    window, weight = placed.window, placed.weight
     extra_m, lateness, centre_m = placed.extra_m, placed.lateness, placed.centre_m
-    rows, count = column.shape
+    rows, count = window.shape
     arrivals = np.empty((rows, cluster_powers.QUANTITIES, count))
     for i in range(rows):
         x, y, z = vector_at(satellite_m, i)
@@ -216,7 +224,7 @@ def _arrive(
             level = math.sqrt(east * east + north * north) + 1e-12
             onward = math.sqrt((x - east) ** 2 + (y - north) ** 2 + (z - up) ** 2)
             length_m = math.sqrt(level * level + up * up) + onward - range_m + extra_m[i, k]
-            delay_s, spread_s = length_m / SPEED_OF_LIGHT_M_S, cluster_spread_s[column[i, k]]
+            delay_s, spread_s = length_m / SPEED_OF_LIGHT_M_S, cluster_spread_s[i, k]
             if len(unit_s):
                 delay_s = unit_s[i] * lateness[i, k]
             azimuth, elevation = (
