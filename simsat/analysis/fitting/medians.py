@@ -68,6 +68,39 @@ def fill_censored(values: Floats, design: Floats, fixed: Floats, lg_frequency: F
     return filled
 
 
+def tail_factor(size: Floats, design: Floats) -> float:
+    """What shrinks σ so that the model's 90 % interval is no wider than the samples'.
+
+    `size` is the (row,) absolute residual. Samples with two humps, as of links that have a strong
+    reflection and links that have none, have wide quartiles but short tails.
+    """
+    from scipy.special import ndtri
+
+    usual = size - median_fit(design, size)[1]
+    if not (known := usual > 0.0).any():
+        return 1.0
+    ratio = np.quantile(size[known] / usual[known], 0.9) * ndtri(0.75) / ndtri(0.95)
+    # Chance alone moves that ratio by about 1.2/√n.
+    return float(ratio) if ratio < 1.0 - 2.4 / np.sqrt(len(size)) else 1.0
+
+
+def median_shifts(values: Floats, centre: Floats, sigma: Floats, lg_frequency: Floats) -> Floats:
+    """(row,): the shift of normal distributions that gives their mixture the median of `values`.
+
+    There is one for each octave. It is a Newton step, damped where the mixture has a gap.
+    """
+    from scipy.special import ndtr
+
+    shifts, octave = np.zeros(len(values)), np.floor(lg_frequency / np.log10(2.0) + 0.5)
+    for own in (octave == each for each in np.unique(octave)):
+        if (usual := np.median(sigma[own])) > 0.0:
+            scale = np.maximum(sigma[own], 0.1 * usual)
+            z = (np.median(values[own]) - centre[own]) / scale
+            density = np.mean(np.exp(-0.5 * z * z) / scale) / np.sqrt(2.0 * np.pi)
+            shifts[own] = (ndtr(z).mean() - 0.5) * density / (density**2 + (0.05 / usual) ** 2)
+    return shifts
+
+
 def normal_scores(x: Floats) -> Floats:
     """Standard normal values with the ranks of (row,) `x`. NaN stays."""
     from scipy.special import ndtri

@@ -6,7 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from simsat.analysis.fitting.medians import fill_censored, looks_normal, median_fit, normal_scores
+from simsat.analysis.fitting.medians import (
+    fill_censored,
+    looks_normal,
+    median_fit,
+    median_shifts,
+    normal_scores,
+    tail_factor,
+)
 from simsat.analysis.fitting.standard_errors import Dependence, SamplePlaces, Scales
 from simsat.analysis.surfaces import regressors
 from simsat.array_types import Bools, Floats
@@ -139,8 +146,22 @@ def fit_terms(
     _select(fit, [SIGMA, DELTA, BETA], problem.solve_sigma, slopes, limits)
     problem.sigma = np.maximum(design[:, _REGRESSOR[SIGMA:]] @ fit.terms[SIGMA:], 0.0)
     _select(fit, candidates, problem.solve_mean, slopes, limits)
+    if robust:
+        _centre(fit, design, problem.values, problem.sigma)
     fit.least_sigma = max(0.2 * float(problem.sigma.mean()), problem.rounding)
     return fit
+
+
+def _centre(fit: TermFit, design: Floats, values: Floats, sigma: Floats) -> None:
+    """Move μ and γ so that each carrier's median over all elevations is the samples'.
+
+    A skewed distribution has another than the normal one with its median at each elevation.
+    """
+    residual = values - design @ fit.terms[:SIGMA]
+    trend = design[:, ALPHA] * fit.terms[ALPHA]
+    shifts = median_shifts(trend + residual, trend, sigma, design[:, GAMMA])
+    free = [term for term in (MU, GAMMA) if term not in fit.held]
+    fit.terms[free] += np.linalg.lstsq(design[:, free], shifts)[0]
 
 
 def _observations(rows: pl.DataFrame, lsp: int) -> tuple[Floats, Floats, Bools]:
@@ -256,7 +277,9 @@ class _MedianProblem(_Problem):
     def take_residuals(self, free: list[int], slopes: Floats) -> None:
         fixed, design = self._fixed_part(range(SIGMA), free, slopes), self.design[:, free]
         self.values = fill_censored(self.values, design, fixed, self.design[:, GAMMA])
-        self.squared = median_fit(design, self.values - fixed)[1] ** 2
+        size = np.abs(median_fit(design, self.values - fixed)[1])
+        varied = self.design[:, [term for term in free if term != EPSILON]]
+        self.squared = (size * tail_factor(size, varied)) ** 2
 
     def solve_mean(self, free: list[int], slopes: Floats) -> tuple[Floats, Floats]:
         target = self.values - self._fixed_part(range(SIGMA), free, slopes)

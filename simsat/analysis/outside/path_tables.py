@@ -62,13 +62,15 @@ _WORDS = {
     **dict.fromkeys(("false", "f", "no", "n", "nlos", "falsch", "faux", *MISSING), False),
     **{f"{bit}{end}": bool(bit) for bit in (0, 1) for end in ("", ".0", ",0", ".00", ",00")},
 }
+# A spreadsheet may write the link 12 as 12.0.
+_WHOLE = r"^(\d+)[.,]0+$"
 _LINEAR = ("linear", "lin", "ratio")
 _NO_POWER = ("-inf", "-infinity", "−inf")
 # An echo this late has gone 300 km further.
 _LONGEST_ECHO_S = 1e-3
-# Gains over free space, in dB. Log-normal shadowing gives one path up to 40 dB. The direct paths'
+# Gains over free space, in dB. Log-normal shadowing gives one path up to 70 dB. The direct paths'
 # median is doubtful beyond the second figure, and of another unit beyond the third.
-_IMPOSSIBLE_DB, _DOUBTFUL_DB, _OTHER_UNIT_DB = 50.0, 6.0, 45.0
+_IMPOSSIBLE_DB, _DOUBTFUL_DB, _OTHER_UNIT_DB = 90.0, 6.0, 45.0
 _FEWEST_TO_JUDGE = 20
 
 
@@ -126,7 +128,7 @@ def _numbers(table: Table) -> pl.DataFrame:
     columns: dict[str, Any] = {"line": table.lines}
     for name in (name for name in _ALIASES if name in table and not name.startswith("power")):
         if name in _LABELS:
-            columns[name] = pl.Series(table.text(name), dtype=pl.String)
+            columns[name] = pl.Series(table.text(name), dtype=pl.String).str.replace(_WHOLE, "$1")
         elif name in ("direct", "los"):
             columns[name] = _flags(table, name)
         elif name == "t_s" and any(":" in cell for cell in table.text(name)[:10]):
@@ -201,6 +203,8 @@ def _linked(paths: PathTable) -> PathTable:
         paths.refuse(pl.col("link") == "", "link has no value: give it on each of its paths")
         keys = [name for name in shared if name in (*_LABELS, "frequency_hz", "t_s")]
     rows = rows.with_columns(index=pl.col("line").min().over(keys))
+    gaps = pl.col([name for name in shared if name not in keys and rows[name].has_nulls()])
+    rows = rows.with_columns(gaps.fill_null(gaps.drop_nulls().first().over("index")))
     paths = replace(paths, rows=rows)
     for name in (name for name in shared if name not in keys):
         first = pl.col(name).first().over("index")

@@ -53,6 +53,13 @@ def test_links_by_hand(estimate):
         np.testing.assert_allclose(found[name].to_numpy(), values, rtol=2e-3, atol=1e-12)
 
 
+def test_a_link_survives_a_gap_in_its_place_and_a_respelled_number(estimate):
+    lines = BY_HAND.replace("a,", "1,", 1).replace("a,", "1.0,").splitlines()
+    cells = "lat", "", "48", "47.5", "48", "", ""
+    found = estimate("".join(f"{line},{cell}\n" for line, cell in zip(lines, cells, strict=True)))
+    assert found.select("link", "latitude_deg").rows()[:3] == [("1", 47.5), ("b", 48), ("c", None)]
+
+
 def test_angles_are_optional(estimate):
     bare = "".join(line.rsplit(",", 2)[0] + "\n" for line in BY_HAND.splitlines())
     found, kept = estimate(bare), ["los", *LSP_COLUMNS[:3]]
