@@ -210,7 +210,8 @@ def _arrive(
 ) -> Floats:
     """The arrivals that `balance` takes. Fills the table's delays and arrival angles.
 
-    `cluster_spread_s` is (row, cluster). `unit_s` is (row,) for scaled delays, and empty for geometric ones.
+    `cluster_spread_s` is (row, cluster). `unit_s` is (row,) for scaled delays, and empty for
+    geometric ones.
     """
     window, weight = placed.window, placed.weight
     extra_m, lateness, centre_m = placed.extra_m, placed.lateness, placed.centre_m

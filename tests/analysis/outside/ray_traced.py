@@ -28,7 +28,7 @@ def shares(links):
 
 
 def compared(path, count=6000):
-    """For each carrier: the samples, the drops as drawn, and the drops as measured on their paths."""
+    """For each carrier: the samples, and the drops as drawn and as measured on their paths."""
     samples = simsat.estimate_lsp(path)
     span_deg = samples["elevation_deg"].min(), samples["elevation_deg"].max()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
