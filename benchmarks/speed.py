@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import channel_rows as channel
+import map_rows as maps
 import system_rows as system
 from measure import Options, Rounds, Skipped, machine, spread, verdict
 
@@ -38,6 +39,9 @@ ROWS = {
     "competition": Row(system.competition),
     "connections": Row(system.connections, at_most=2.5),
     "environment": Row(system.environment),
+    "map_rays": Row(maps.rays, 2),
+    "map_loading": Row(maps.loading, at_most=10),
+    "map_run": Row(maps.runs, at_most=2),
     "first_run": Row(system.first_run, at_most=8),
 }
 

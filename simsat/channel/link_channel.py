@@ -278,7 +278,7 @@ class LinkChannel:
         for c, frequency_hz in enumerate(self.frequencies_hz):
             xpr_db = large_scale.values[c, :, XPR]
             between = xpr_db[left] + intervals.fraction * (xpr_db[right] - xpr_db[left])
-            paths.xpr_db[c, intervals.row] = between
+            paths.xpr_db[c, intervals.row], xpr_db = between, _xpr_db(large_scale)[c]
             power_correction = knots.fill_power(
                 intervals, clusters.identity, path_gains[c], blend, paths.power[c]
             )
@@ -341,7 +341,7 @@ class LinkChannel:
             return direct
         if receiving:
             # A port gets 1 − x of what the direct path brings it, and x of the other sense.
-            leak = 1.0 / (1.0 + 10.0 ** (0.1 * large_scale.values[..., XPR]))
+            leak = 1.0 / (1.0 + 10.0 ** (0.1 * _xpr_db(large_scale)))
             scattered = (1.0 - leak) * direct + leak * (len(receiving) * sent - direct)
         else:
             rays, clusters = int(self._path_rays[-1]), self.model.cluster_count
@@ -372,7 +372,7 @@ class LinkChannel:
         rays = trace(geometry, mounts, clusters)
         totals = []
         for c, frequency_hz in enumerate(self.frequencies_hz):
-            xpr_db = large_scale.values[c, :, XPR]
+            xpr_db = _xpr_db(large_scale)[c]
             gains = ray_gains(
                 geometry,
                 mounts,
@@ -386,6 +386,11 @@ class LinkChannel:
             first_port = gains.reshape(len(links), -1)
             totals.append(np.sum(first_port.view(np.float32) ** 2, axis=1, dtype=float))
         return np.array(totals)
+
+
+def _xpr_db(large_scale: LargeScale) -> Floats:
+    """(carrier, row). Any value will do where there is none, as in a map's open zone."""
+    return np.where(large_scale.scattered_gain > 0.0, large_scale.values[..., XPR], 0.0)
 
 
 @contextmanager

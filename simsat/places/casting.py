@@ -30,6 +30,8 @@ CLEAR, BLOCKED, INSIDE = 0, 1, 2
 _TILTS = np.radians(np.array([89.999, 0.0, -67.5, -45.0, -22.5, 22.5, 45.0, 67.5]))
 _SINES, _COSINES = np.sin(_TILTS), np.cos(_TILTS)
 _MOST_SPANS = 256
+# A gap of less depth than this is taken for rounding in the file: 3 cm at 100 m.
+_SLIVER = 0.003
 
 _Ray = tuple[float, float, float, float, float, float]
 
@@ -171,7 +173,7 @@ def _cover(
     if low >= high:
         return count
     while k < count:
-        if (spans[k, 0] <= high and low <= spans[k, 1]) or count == len(spans):
+        if max(spans[k, 0] - high, low - spans[k, 1]) <= _SLIVER or count == len(spans):
             low, high, count = min(low, spans[k, 0]), max(high, spans[k, 1]), count - 1
             spans[k, 0], spans[k, 1] = spans[count, 0], spans[count, 1]
         else:
@@ -285,7 +287,7 @@ def depths(
         for stage in range(stages):
             # Each stage's depth bounds the search of the next.
             before, limit = best, min(best, _REACH[stage])
-            width = limit if stage or is_clear else 0.0
+            width = limit if stage or is_clear else _SLIVER
             count = _gather(prisms, ray, width, seen, 3 * i + 1 + stage, near)
             walls = chosen[: _choose(prisms, near[:count], ray, width, indoors, chosen)]
             for plane in range(stage, len(_TILTS) if is_clear or stage == 2 else stage + 1):

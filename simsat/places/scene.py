@@ -183,7 +183,7 @@ class Scene:
             slope = np.maximum(slope, casting.meet(self.solids, level_rays, indoors)[1])
         if self.terrain is not None:
             slope = np.maximum(slope, ridges(self.terrain, level_rays, 0.0, True))
-        return np.degrees(np.arctan(slope))
+        return np.degrees(np.arctan(slope)) + 0.0
 
     def in_tunnel(self, xy_m: Floats) -> Floats:
         """(row,): 0 outside, 0.5 at a portal, and 1 inside."""

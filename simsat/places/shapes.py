@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,9 +22,10 @@ from simsat.geometry.earth import up_vector
 _LIMIT_BYTES, _MOST_FEATURES = 300_000_000, 2_000_000
 _MARKS = {b"SQLite format 3": "GeoPackage", b"\x00\x00\x27\x0a": "Shapefile", b"PAR1": "GeoParquet"}
 _IN_DEGREES = re.compile(r"CRS:*84|\D(4326|4979|4258|4269)\D*$", re.I)
+_CRS_NAME = re.compile(r"'(?:name|code)': '?([^'}]+?)(?:\.0)?['}]")
 # OpenStreetMap's tags, as GDAL packs them into `other_tags`.
 _PACKED_TAG = re.compile(r'"([^"]*)"=>"([^"]*)"')
-_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError)
+_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,48 +153,58 @@ class _Names:
         return own
 
 
+class _Feature(NamedTuple):
+    """`parts` has whether each is a line, and how many points each of its rings has."""
+
+    numbers: array
+    parts: list[tuple[bool, list[int]]]
+    properties: dict[str, Any]
+
+
 def _geojson(path: Path, names: _Names) -> tuple[Any, ...]:
-    """Each feature is stored as it is parsed, so a large file is never held as lists."""
+    """Each feature is packed as it is parsed, so a large file is never held as lists."""
     text = read_text(path, limit_bytes=_LIMIT_BYTES).replace("\x1e", "")
     if not is_json(text):
         raise InputError(f"{path} is not GeoJSON, GeoPackage, Shapefile or GeoParquet: convert it")
-    numbers, ring_first, ring_part = array("d"), [0], list[int]()
-    is_line, feature, properties = list[bool](), list[int](), list[dict[str, Any]]()
 
-    def store(value: dict[str, Any]) -> Any:
+    def packed(value: dict[str, Any]) -> dict[str, Any] | _Feature | Exception:
         if "geometry" not in value or "coordinates" in value:
             return value
-        if isinstance(value["geometry"], list):
-            raise InputError(f"{path} is Overpass's own JSON: export it as GeoJSON")
         try:
-            for line, rings in _parts(value["geometry"]):
-                if rings := [ring for ring in rings if ring]:
-                    for ring in rings:
-                        numbers.extend([each for point in ring for each in (point[0], point[1])])
-                        ring_first.append(len(numbers) // 2)
-                        ring_part.append(len(feature))
-                    is_line.append(line)
-                    feature.append(len(properties))
-            properties.append(names.kept(value.get("properties") or {}))
+            if isinstance(value["geometry"], list):
+                raise ValueError("as in Overpass's own JSON, which is not GeoJSON")
+            own = _Feature(array("d"), [], names.kept(value.get("properties") or {}))
+            for is_line, rings in _parts(value["geometry"]):
+                own.numbers.extend([x for ring in rings for p in ring for x in (p[0], p[1])])
+                if counts := [len(ring) for ring in rings if ring]:
+                    own.parts.append((is_line, counts))
+            return own
         except _MALFORMED as error:
-            raise InputError(
-                f"{path}, feature {len(properties) + 1}: it is malformed ({error}): correct it"
-            ) from None
-        return None
+            return error
 
-    try:
-        values = json_values(text, path, object_hook=store, parse_int=float)
-    except RecursionError:
-        raise InputError(f"{path} nests its geometries too deeply: flatten them") from None
-    crs = None
-    for top in filter(lambda value: isinstance(value, dict), values):
-        if "coordinates" in top or "geometries" in top:
-            store({"geometry": top})
-        if found := re.search(
-            r'"(?:name|code)": "?([^"}]+?)(?:\.0)?["}]', json.dumps(top.get("crs"))
-        ):
-            crs = f"EPSG:{found[1]}" if found[1].isdigit() else found[1]
-    parts = np.array(ring_first), np.array(ring_part, int), np.array(is_line, bool)
+    waiting, crs = json_values(text, path, object_hook=packed, parse_int=float)[::-1], None
+    numbers, sizes, ring_part = array("d"), [0], list[int]()
+    lines, feature, properties = list[bool](), list[int](), list[dict[str, Any]]()
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, _Feature):
+            numbers += value.numbers
+            for is_line, counts in value.parts:
+                sizes += counts
+                ring_part += [len(feature)] * len(counts)
+                lines.append(is_line)
+                feature.append(len(properties))
+            properties.append(value.properties)
+        elif isinstance(value, Exception):
+            raise InputError(f"{path}: feature {len(properties) + 1} is malformed ({value})")
+        elif isinstance(value, list):
+            waiting += value[::-1]
+        elif isinstance(value, dict):
+            if found := _CRS_NAME.search(str(value.get("crs"))):
+                crs = f"EPSG:{found[1]}" if found[1].isdigit() else found[1]
+            is_geometry = "coordinates" in value or "geometries" in value
+            waiting.append(packed({"geometry": value}) if is_geometry else value.get("features"))
+    parts = np.cumsum(sizes), np.array(ring_part, int), np.array(lines, bool)
     return np.array(numbers).reshape(-1, 2), crs, *parts, np.array(feature, int), properties
 
 

@@ -20,7 +20,7 @@ _MOST_CELLS = 60_000_000
 # No land lies outside these. Beyond them is a mark for a void, such as −9999 or −32768.
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0
 _LATTICE = 129
-# A step along a ray is this share of the way so far, within the shortest and half a cell.
+# A step along a ray is this share of the way so far, within the shortest and an eighth of a cell.
 _STEP_SHARE, _SHORTEST_M = 0.01, 0.5
 _FEET = ("ft", "foot", "feet", "us survey foot", "ftus", "us-ft")
 
@@ -203,7 +203,7 @@ def ridges(terrain: Terrain, rays: Floats, clearest: float, for_skyline: bool) -
                 break
             if skip_m == 0.0:
                 skip_m = (line_m - ground_m) / max(terrain.steepest - rise, 1e-3)
-            step_m = min(max(_STEP_SHARE * along_m, _SHORTEST_M), 0.5 * terrain.cell_m)
+            step_m = min(max(_STEP_SHARE * along_m, _SHORTEST_M), terrain.cell_m / 8)
             along_m += max(step_m, 0.9 * skip_m)
         found[i] = best
     return found
