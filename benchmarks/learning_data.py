@@ -67,7 +67,7 @@ def datasets(rounds: int) -> None:
                 "--out",
                 run,
                 "--set",
-                f"simulation.duration_s={size * 60}",
+                f"simulation.duration_s={size * 300}",
             )
             for _ in range(rounds):
                 with tempfile.TemporaryDirectory() as out:

@@ -47,7 +47,8 @@ def predict(history, bounds, filters):
 
 
 def main():
-    run = simsat.run(simsat.Scenario.from_file("dataset", {"simulation.duration_s": 120}))
+    part = {"simulation.duration_s": 200, "terminal.count": 10}  # 10 of each kind
+    run = simsat.run(simsat.Scenario.from_file("dataset", part))
     options = {"layout": "windows", "subcarriers": 16, "spacing_hz": 360e3, "snr_db": 20}
     with tempfile.TemporaryDirectory() as folder:
         path = simsat.export(run, Path(folder, "windows.npz"), compensate=True, **options)

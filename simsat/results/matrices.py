@@ -13,7 +13,7 @@ from simsat._numba.threads import batches, thread_map
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.links import Links
 from simsat.channel.matrix import ChannelMatrix
-from simsat.errors import InputError, suggestion
+from simsat.errors import InputError, suggestion, warn
 from simsat.geometry.time import round_time
 from simsat.handover.cells.cell_passes import NONE
 from simsat.link import budget
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _CURE = "Ask for fewer times, terminals or satellites in each call"
 _ROW_BYTES = 150  # for each time and terminal: who serves, and the indices
 _GEOMETRY_BYTES = 400
+# Beams this far apart on the ground tell urban NLOS paths apart at about −33 dB.
+_CLOSEST_BEAMS_M = 10e3
 
 
 def build_matrix(
@@ -141,6 +143,12 @@ def _fill_links(
 
     beams, tx = payload.end.beams, payload.end.antenna.ports
     rx, paths = equipment.end.antenna.ports, equipment.channel.model.path_count
+    if beams and paths > 1 and beams.spacing_uv * geometry.range_m.min() < _CLOSEST_BEAMS_M:
+        warn(
+            f"The beams of {payload.constellation} are under {_CLOSEST_BEAMS_M / 1e3:g} km apart, "
+            "and could tell a terminal's scatterers apart. The matrix gives all beams the same "
+            "paths, so a precoder's nulls will be too deep in NLOS."
+        )
     out = matrix.coefficients.reshape(-1, *matrix.coefficients.shape[3:])
     index = np.ravel_multi_index(at, matrix.in_view.shape)
 

@@ -29,7 +29,10 @@ RUNNABLE = {
     )
 }
 # Commands that take too long for CI run with these options added.
-SHORTER = {"compare mobility": "--set simulation.duration_s=3 --set terminal.count=1 --seeds 2"}
+SHORTER = {
+    "run dataset": "--set simulation.duration_s=40 --set terminal.count=3",
+    "compare mobility": "--set simulation.duration_s=3 --set terminal.count=1 --seeds 2",
+}
 
 
 def command(line):

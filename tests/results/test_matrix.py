@@ -146,6 +146,14 @@ def test_bad_requests_are_refused(arguments, message, monkeypatch):
         run.matrix(*arguments)
 
 
+def test_beams_that_could_tell_scatterers_apart_are_announced():
+    beams = {"tiers": 1, "interferer_tiers": 0, "spacing_deg": 0.1}
+    shell = SHELL | {"antenna": {"kind": "dish", "diameter_m": 2}, "beams": beams}
+    run = simsat.run(tiny({"simulation.duration_s": 1}, constellation=shell))
+    with pytest.warns(simsat.SimsatWarning, match="under 10 km apart"):
+        run.matrix(0.5)
+
+
 def test_a_changed_input_file_is_refused(tmp_path):
     sites = tmp_path / "sites.csv"
     sites.write_text("name,latitude_deg,longitude_deg\na,48,11\n")

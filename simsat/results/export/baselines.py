@@ -26,6 +26,8 @@ from simsat.results.export.spool import Contents, ExportedArray, Spool
 
 _LONGEST_HISTORY = 32
 _FLOOR_WINDOWS = 400
+# The floor holds each ray's power and Doppler shift still, which they are only for so long.
+LONGEST_FLOOR_S = 0.25
 # Of the mean input power. It keeps the filter of a dataset without noise within float32's reach.
 _RIDGE = 1e-10
 
@@ -73,7 +75,8 @@ def baselines(selection: Selection, contents: Contents, grid: Grid) -> dict[str,
     for name, taps in filters.items():
         error = np.vstack([taps, -np.eye(len(ahead))])
         found[name] = _decibels(np.sum(error.conj() * (test @ error), axis=0).real)
-    if grid.snr_db is None or not _can_be_rebuilt(selection):
+    is_short = (history + ahead[-1]) * grid.interval_s <= LONGEST_FLOOR_S
+    if grid.snr_db is None or not is_short or not _can_be_rebuilt(selection):
         return found
     floors = list(_floors(selection, sets["test"], contents.spool, energy, grid, history, ahead))
     if not floors:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from simsat.results.export.baselines import LONGEST_FLOOR_S
 from simsat.results.export.selection import Selection
 from simsat.results.export.split import DECORRELATION_DISTANCES
 from simsat.results.export.spool import Contents
@@ -137,8 +138,8 @@ def _baselines(found: dict[str, Any] | None) -> Iterator[str]:
         "Doppler shift, and not its phase. It sees all subcarriers and ports together. The figure "
         f"is the mean over {found['floor_windows']} windows of the test set."
         if "floor_db" in found
-        else "A floor is given only for a dataset with `snr_db`, whose run can be computed again. "
-        "Without noise, a sum of rays has no floor."
+        else f"A floor needs `snr_db`, windows of at most {LONGEST_FLOOR_S:g} s, and the run's "
+        "input files. Without noise, a sum of rays has no floor."
     )
 
 

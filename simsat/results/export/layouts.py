@@ -135,6 +135,11 @@ class CirLayout(ExportLayout):
         super().__init__(selection)
         self.rows_per_entry, self._compensate = len(selection.carriers_hz), compensate
         _warn_of_one_state(selection)
+        if compensate and len(selection.terminals) > 1:
+            warn(
+                "With compensate, the cir layout gives every terminal's direct path the same "
+                "phase, which a network would learn. To train one, export windows or sionna."
+            )
         self._copied: Fields = {
             **dict.fromkeys(
                 ("t_s", "elevation_deg", "azimuth_deg", "range_m"), ("time", np.float64)
