@@ -200,7 +200,7 @@ def _with_verdicts(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     # A failure in the execution belongs to the stay that the handover's row has ended.
     stay = (changes.cum_sum() - changes).over("terminal")
     attempt = stay - _FAILS_IN_EXECUTION.cast(pl.Int64)
-    columns = ("terminal", "event", "source", "target", "satellite")
+    columns = ("terminal", "event", "reason", "source", "target", "satellite")
     recent = pl.DataFrame(schema=HANDOVERS).select(columns)
     for batch in batches:
         rows = pl.concat([recent, batch.select(columns)]).with_columns(
