@@ -24,6 +24,7 @@ from simsat.errors import InputError, warn
 from simsat.files.options import FileOptions
 from simsat.results.list_columns import list_matrix
 from simsat.results.run import Run
+from simsat.scenario.connections import with_one_connection
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.setup import terminal_mount
 
@@ -151,8 +152,10 @@ def _check(run: Run, method: str) -> None:
 
 
 def _estimates(run: Run, method: Method) -> Iterator[pl.DataFrame]:
+    run = run._one_connection("An estimate of LSPs")
     terminals, scales = _terminals(run), channel_scales(run)
-    measure = _from_paths if method == "paths" else _FromCoefficients(run.scenario)
+    equipped = with_one_connection(run.scenario, run._connection or 0)
+    measure = _from_paths if method == "paths" else _FromCoefficients(equipped)
     # Within a group, all lists have one length, and one pattern holds.
     keys = [pl.col("delay_s").list.len().alias("paths")]
     if method == "coefficients":

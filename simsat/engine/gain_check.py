@@ -8,6 +8,7 @@ from simsat.channel.large_scale.gain_cap import MOST_GAIN
 from simsat.channel.parameters.table_layout import OPEN
 from simsat.errors import warn
 from simsat.results.run import Run
+from simsat.scenario.connections import policies_in_use
 from simsat.scenario.scenario import Scenario
 
 _CAUSE = (
@@ -19,10 +20,8 @@ _CAUSE = (
 
 def follows_power(scenario: Scenario) -> bool:
     """Whether the scenario names a built-in policy that chooses by received power."""
-    handover = scenario.handover
-    return handover.policy in ("strongest", "a3", "cho_a3") or (
-        handover.policy in ("d2", "t1") and handover.power_condition != "none"
-    )
+    joined = ("d2", "t1") if scenario.handover.power_condition != "none" else ()
+    return not {"strongest", "a3", "cho_a3", *joined}.isdisjoint(policies_in_use(scenario))
 
 
 def _is_unbounded(scenario: Scenario) -> bool:

@@ -38,3 +38,18 @@ def plan_connections(scenario: Scenario, terminal: TerminalSection) -> list[Conn
 
 def most_connections(scenario: Scenario) -> int:
     return max((len(each.per_connection()) for each in scenario.terminal), default=1)
+
+
+def with_one_connection(scenario: Scenario, number: int) -> Scenario:
+    """Each terminal with only that connection, or with its last if it has fewer."""
+    terminals = tuple(
+        each.model_copy(update={"connections": (each.per_connection()[: number + 1][-1][0],)})
+        for each in scenario.terminal
+    )
+    return scenario.model_copy(update={"terminal": terminals})
+
+
+def policies_in_use(scenario: Scenario) -> list[str]:
+    """The names of the policies that its terminals' connections follow."""
+    named = [own.policy for each in scenario.terminal for own, _ in each.per_connection()]
+    return [*dict.fromkeys(name or scenario.handover.policy for name in named or [None])]

@@ -198,7 +198,23 @@ def _changed(base: Scenario, setting: dict[str, Any]) -> Scenario:
     for k in places:
         own_hz = every.constellation[k].carriers_in(every)
         chosen.append(tables[k] | {"frequencies_hz": own_hz})
-    return every.with_settings({_FLEET_KEY: chosen})
+    gone = set(labels) - {every.constellation[k].label for k in places}
+    terminals = [_without(each, gone) for each in every.to_dict()["terminal"]]
+    return every.with_settings({_FLEET_KEY: chosen, "terminal": terminals})
+
+
+def _without(terminal: dict[str, Any], gone: set[str]) -> dict[str, Any]:
+    """A terminal's table, without its connections to constellations that are left out."""
+    if isinstance(terminal["connections"], int):
+        return terminal
+    kept = []
+    for each in terminal["connections"]:
+        if "constellation" not in each:
+            kept.append(each)
+        elif names := [name for name in each["constellation"] if name not in gone]:
+            kept.append(each | {"constellation": names})
+    # With none left, the setup names the constellation that is missing.
+    return terminal | {"connections": kept or terminal["connections"]}
 
 
 def _fleet(value: Any) -> _Fleet:

@@ -152,6 +152,13 @@ def test_leo_with_a_geo_backup_has_its_own_equipment():
         assert len(both.cir("car").t_s) == 10
 
 
+def test_a_comparison_drops_a_connection_with_its_constellation():
+    settings = URBAN | {"terminal.connections": APART, "simulation.duration_s": 30}
+    fleets = {"constellation": [["other"], ["leo", "other"]]}
+    shares = simsat.compare(tiny(settings, constellation=[SHELL, OTHER]), fleets)["usable_share"]
+    assert shares[0] < shares[1]
+
+
 def test_a_resumed_run_and_a_shard_know_their_connections(tmp_path):
     def stop(done, total):
         if done == 2:

@@ -13,6 +13,7 @@ from simsat.channel.parameters.tr38811 import tr38811_environment
 from simsat.engine.gain_check import follows_power
 from simsat.errors import InputError, SimsatWarning
 from simsat.results.run import Run
+from simsat.scenario.connections import policies_in_use
 
 _FAMILIES = {
     "tr38811": (
@@ -61,7 +62,9 @@ def _choice_by_power(run: Run) -> str | None:
     if run._manifest.policy is not None:
         return "and a policy of your own may have chosen them by their power"
     if follows_power(run.scenario):
-        return f"and the policy {handover.policy} chose them by their power"
+        return (
+            f"and the policy {' or '.join(policies_in_use(run.scenario))} chose them by their power"
+        )
     if handover.failure_snr_db is not None or handover.failure_sinr_db is not None:
         return "and radio link failures dropped the weak ones"
     return None

@@ -12,6 +12,7 @@ from simsat.analysis.statistics.run_statistics import Statistics, statistics
 from simsat.engine.execution.planning import size_text
 from simsat.orbits.tabulated import TABLE_ENDS
 from simsat.results.run import Run
+from simsat.scenario.connections import most_connections, policies_in_use
 
 _WIDTH = 100
 _INDENT = 12
@@ -116,10 +117,13 @@ def _name(text: str) -> str:
 def _scenario(run: Run) -> list[str]:
     scenario, duration_s = run.scenario, run.scenario.simulation.duration_s
     start = f" from {run.start:%Y-%m-%d %H:%M} UTC" if run.start else ""
+    policies = " and ".join(_name(each.rpartition(":")[2]) for each in policies_in_use(scenario))
     lines = [
         f"{_count(len(run.terminals), 'terminal')}, {_count(len(run.satellites), 'satellite')}, "
-        f"{time_text(duration_s)}{start}, {_name(scenario.handover.policy.rpartition(':')[2])}"
+        f"{time_text(duration_s)}{start}, {policies}"
     ]
+    if (most := most_connections(scenario)) > 1:
+        lines.append(f"up to {most} connections each; handovers and levels are of them all")
     if not run.complete:
         done = float(run.terminals["finished_s"].sum()) / (duration_s * len(run.terminals))
         lines.append(f"Incomplete: these figures are of the {100 * done:.3g} % that is finished")
