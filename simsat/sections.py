@@ -31,6 +31,7 @@ from simsat.scenario.settings import EarthSection, OutputSection, SimulationSect
 from simsat.scenario.terminals import (
     ConnectionSection,
     DistributionSection,
+    GroundSection,
     RegionSection,
     ScatterersSection,
     TerminalSection,
@@ -47,6 +48,7 @@ __all__ = [
     "DistributionSection",
     "EarthSection",
     "GatewaySection",
+    "GroundSection",
     "HandoverSection",
     "LinkSection",
     "MapSection",

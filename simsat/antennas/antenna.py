@@ -71,6 +71,14 @@ class Antenna(ABC):
         """
         return 180.0
 
+    def port_positions_m(self, frequency_hz: float) -> Floats | None:
+        """Return the ports' (port, xyz) positions, or None if no fixed distance lies between them.
+
+        Args:
+            frequency_hz: The carrier.
+        """
+        return None
+
     @property
     def isotropic_handedness(self) -> tuple[int, ...] | None:
         """+1 (right) or −1 (left) per port if all are isotropic, circular and in one place."""

@@ -83,6 +83,18 @@ class Array(Antenna):
         amplitude = sum(len(at) * math.sqrt(e.peak_gain(frequency_hz)) for e, _, at in self._groups)
         return amplitude**2 / len(self._elements)
 
+    def port_positions_m(self, frequency_hz: float) -> Floats | None:
+        ports_m = np.zeros((self._ports, 3))
+        for element, rotation, members in self._groups:
+            own_m = element.port_positions_m(frequency_hz)
+            own_m = np.zeros((element.ports, 3)) if own_m is None else own_m
+            own_m = own_m if rotation is None else own_m @ rotation
+            # A steered array has true time delays.
+            origins_m = self._positions[members] * (self._in_metres and self._aim is None)
+            ports = self._first_ports[members, None] + np.arange(element.ports)
+            ports_m[ports] = origins_m[:, None] + own_m
+        return ports_m if ports_m.any() else None
+
     def gain(self, direction: Floats, frequency_hz: float, steer: Floats | None = None) -> Floats:
         if self._aim is not None:
             return super().gain(direction, frequency_hz, steer)

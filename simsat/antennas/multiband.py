@@ -41,6 +41,9 @@ class MultiBand(Antenna):
     def peak_gain(self, frequency_hz: float) -> float:
         return nearest_band(self._by_hz, frequency_hz).peak_gain(frequency_hz)
 
+    def port_positions_m(self, frequency_hz: float) -> Floats | None:
+        return nearest_band(self._by_hz, frequency_hz).port_positions_m(frequency_hz)
+
     def scan_limit_deg(self, frequency_hz: float) -> float:
         return nearest_band(self._by_hz, frequency_hz).scan_limit_deg(frequency_hz)
 

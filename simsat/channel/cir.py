@@ -1,8 +1,9 @@
 """A link's channel impulse response over time."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from simsat._numba.memory import require_free_memory
 from simsat._numba.threads import batches, thread_map
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.waveform.channel_filter import ChannelFilter
-from simsat.errors import InputError
+from simsat.errors import InputError, warn
 from simsat.files.summaries import first_few, summary
 
 _MOST_SUBCARRIERS = 1 << 20
 _FEWER = "Take fewer times at once"
+
+PortDelays = Callable[[], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,6 +56,10 @@ class Cir:
     path_id: Ints | None = None
     """(time, path) int32. It changes when another scatterer takes a path's place, and is 0 for the
     direct path. None for a run that was stored by simsat 0.1."""
+    port_delays_s: PortDelays | None = None
+    """With an array of a fixed size: a function that returns each path's further delays across the
+    ports, (time, rx, path) and (time, tx, path). An end without an array may have one port there.
+    """
 
     def __repr__(self) -> str:
         times, rx, tx, paths = self.coefficients.shape
@@ -120,7 +127,8 @@ class Cir:
     def frequency_response(self, subcarriers: int, spacing_hz: float) -> Complexes:
         """Return the frequency response on an OFDM grid: (time, rx, tx, subcarrier) complex64.
 
-        It includes the direct path's delay, unless the CIR is `compensated`.
+        It includes the direct path's delay, unless the CIR is `compensated`, and the beam squint
+        of an array with a port for each element, unless that array scales with each carrier.
 
         Args:
             subcarriers: The number of subcarriers. The carrier is at index `subcarriers // 2`.
@@ -141,6 +149,21 @@ class Cir:
             phasors = phasors.reshape(len(delays_s), 1, paths, -1)[..., : len(offsets_hz)]
             response[rows] = self.coefficients[rows] @ phasors
 
+        def squinted(rows: slice) -> None:
+            delays_s = (self.delays_s[rows] + self.direct_delay_s[rows, None])[:, None, None]
+            delays_s = delays_s + rx_s[rows, :, None] + tx_s[rows, None]
+            coarse = phasor(-delays_s[..., None, :] * coarse_hz)
+            fine = phasor(-delays_s[..., None] * fine_hz)
+            grid = (self.coefficients[rows, ..., None, :] * coarse) @ fine
+            response[rows] = grid.reshape(*grid.shape[:3], -1)[..., : len(offsets_hz)]
+
+        if self.port_delays_s is not None:
+            rx_s, tx_s = self.port_delays_s()
+            ends = (rx_s, rx), (tx_s, tx)
+            if all(x.shape in ((times, 1, paths), (times, ports, paths)) for x, ports in ends):
+                thread_map(squinted, batches(times, 64 * rx * tx * paths * stride, in_cache=True))
+                return response
+            warn("This CIR no longer has the shape of its port_delays_s, so it has no beam squint.")
         thread_map(transform, batches(times, 8 * paths * len(offsets_hz), in_cache=True))
         return response
 
@@ -157,7 +180,24 @@ def joined(parts: Sequence[Cir]) -> Cir:
         for each in columns["coefficients"]
     ]
     arrays: dict[str, Any] = {name: np.concatenate(each) for name, each in columns.items()}
+    if any(part.port_delays_s for part in parts):
+        ends = np.cumsum([len(part.t_s) for part in parts])
+        rows = np.split(np.arange(ends[-1]), ends[:-1])
+        pieces = [(at, part.port_delays_s) for at, part in zip(rows, parts, strict=True)]
+        arrays["port_delays_s"] = partial(gathered_delays_s, pieces, arrays["coefficients"].shape)
     return replace(parts[0], **arrays)
+
+
+def gathered_delays_s(
+    pieces: Iterable[tuple[Ints, PortDelays | None]], shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """The `port_delays_s` of coefficients of that shape, from those of some of its times each."""
+    times, rx, tx, paths = shape
+    both = np.zeros((times, rx, paths), np.float32), np.zeros((times, tx, paths), np.float32)
+    for rows, piece in pieces:
+        for whole, own in zip(both, piece() if piece else (), strict=False):
+            whole[rows, : own.shape[1], : own.shape[2]] = own
+    return both
 
 
 def require_room_for_cir(

@@ -224,8 +224,8 @@ class LinkChannel:
             self._fill(paths, geometry, mounts, knots.at_knots(len(geometry)), geometry.range_m)
         return paths
 
-    def _empty(self, rows: int, rx_ports: int, tx_ports: int) -> Paths:
-        carriers, count = len(self.frequencies_hz), self.model.path_count
+    def _empty(self, rows: int, rx_ports: int, tx_ports: int, more_paths: int = 0) -> Paths:
+        carriers, count = len(self.frequencies_hz), self.model.path_count + more_paths
         return Paths(
             np.empty((len(PATH_COLUMNS), rows, count), np.float32),
             np.empty((carriers, rows, count), np.float32),

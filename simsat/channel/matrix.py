@@ -1,12 +1,12 @@
 """The channel between many terminals, satellites and beams."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simsat.array_types import Bools, Complexes, Floats, Ints
-from simsat.channel.cir import Cir
+from simsat.channel.cir import Cir, PortDelays, gathered_delays_s
 from simsat.errors import InputError, suggestion
 from simsat.files.summaries import first_few, summary
 
@@ -60,6 +60,8 @@ class ChannelMatrix:
     """(time, terminal, satellite): add it to a power gain in dB for the SNR of a beam that sends at
     its full power density. It is −inf if the satellite may not send there on this carrier.
     """
+    # The `Cir.port_delays_s` of some links each, with their flat (time, terminal, satellite) index.
+    _squints: list[tuple[Ints, PortDelays]] = field(default_factory=list)
 
     def __repr__(self) -> str:
         times, terminals, satellites, beams, rx, tx, paths = self.coefficients.shape
@@ -106,7 +108,7 @@ class ChannelMatrix:
     def frequency_response(self, subcarriers: int, spacing_hz: float) -> Complexes:
         """Return (time, terminal, satellite, beam, rx, tx, subcarrier) complex64, on an OFDM grid.
 
-        It includes the whole of `delays_s`.
+        It includes the whole of `delays_s`, and the arrays' beam squint as in a `Cir`.
 
         Args:
             subcarriers: The number of subcarriers. The carrier is at index `subcarriers // 2`.
@@ -125,7 +127,13 @@ class ChannelMatrix:
             frequency_hz=self.frequency_hz,
             satellite=np.broadcast_to(np.array(""), links),
             direct_delay_s=direct_delay_s.ravel(),
+            port_delays_s=self._port_delays_s if self._squints else None,
         )
+
+    def _port_delays_s(self) -> tuple[Floats, Floats]:
+        beams, *shape = self.coefficients.shape[3:]
+        rx_s, tx_s = gathered_delays_s(self._squints, (self.in_view.size, *shape))
+        return np.tile(rx_s, (1, beams, 1)), tx_s
 
 
 def _index(kind: str, name: str, known: tuple[str, ...]) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from typing import Literal, NamedTuple
 
@@ -10,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simsat._numba.threads import batch_size, chunks, thread_count, thread_map
-from simsat.channel.cir import Cir
+from simsat.array_types import Floats
+from simsat.channel.cir import Cir, PortDelays
 from simsat.channel.link_channel import LinkChannel, Paths
 from simsat.channel.links import Links
 from simsat.channel.models.channel_model import DELAY
+from simsat.channel.squint import traced_port_delays
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.errors import InputError
 from simsat.link.network import Payload, Terminal
@@ -71,7 +74,13 @@ def directed_cir(
 
 def ports_exchanged(cir: Cir) -> Cir:
     """The reverse direction on the same carrier: by reciprocity, the transpose."""
-    return replace(cir, coefficients=np.ascontiguousarray(cir.coefficients.swapaxes(1, 2)))
+    coefficients = np.ascontiguousarray(cir.coefficients.swapaxes(1, 2))
+    delays = partial(_exchanged, cir.port_delays_s) if cir.port_delays_s else None
+    return replace(cir, coefficients=coefficients, port_delays_s=delays)
+
+
+def _exchanged(port_delays_s: PortDelays) -> tuple[Floats, Floats]:
+    return port_delays_s()[::-1]
 
 
 def link_cir(channel: LinkChannel, stays: Sequence[Links], satellite: NDArray[np.str_]) -> Cir:
@@ -80,7 +89,7 @@ def link_cir(channel: LinkChannel, stays: Sequence[Links], satellite: NDArray[np
     They all have the same antennas. `satellite` is (row,) names.
     """
     ports = stays[0].terminal_end.antenna.ports, stays[0].satellite_end.antenna.ports
-    rows, count = len(satellite), channel.model.path_count
+    rows, count = len(satellite), channel.path_count
     coefficients = np.empty((rows, *ports, count), np.complex64)
     delays_s, path_id = np.empty((rows, count)), np.empty((rows, count), np.int32)
     direct_delay_s = np.empty(rows)
@@ -112,6 +121,7 @@ def link_cir(channel: LinkChannel, stays: Sequence[Links], satellite: NDArray[np
         satellite=satellite,
         direct_delay_s=direct_delay_s,
         path_id=path_id,
+        port_delays_s=traced_port_delays(channel, stays),
     )
 
 

@@ -51,7 +51,7 @@ def build_matrix(
     what = f"A matrix of {len(times_s):,} times and {len(names):,} terminals"
     users = [run._rebuilt.terminals[name] for name in names]
     rx_ports = max(user.end.antenna.ports for user in users)
-    paths = max(user.channel.model.path_count for user in users)
+    paths = max(user.channel.path_count for user in users)
 
     def shape_for(count: int, payloads: Sequence[Payload], text: str) -> tuple[int, ...]:
         beams = max(len(each.end.beams.colours) if each.end.beams else 1 for each in payloads)
@@ -142,7 +142,7 @@ def _fill_links(
     matrix.snr_offset_db[at] = np.where(sends & payload.sends_on([carrier_hz]), offset_db, -np.inf)
 
     beams, tx = payload.end.beams, payload.end.antenna.ports
-    rx, paths = equipment.end.antenna.ports, equipment.channel.model.path_count
+    rx, paths = equipment.end.antenna.ports, equipment.channel.path_count
     if beams and paths > 1 and beams.spacing_uv * geometry.range_m.min() < _CLOSEST_BEAMS_M:
         warn(
             f"The beams of {payload.constellation} are under {_CLOSEST_BEAMS_M / 1e3:g} km apart, "
@@ -156,6 +156,8 @@ def _fill_links(
         part, own = links.at(rows), index[rows]
         cir = link_cir(equipment.channel, [part], np.broadcast_to(np.array(""), len(part)))
         matrix.delays_s[*place[:, rows], :paths] += cir.delays_s
+        if cir.port_delays_s is not None:
+            matrix._squints.append((own, cir.port_delays_s))
         if beams is None:
             out[own, 0, :rx, :tx, :paths] = cir.coefficients
             return

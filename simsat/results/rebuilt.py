@@ -3,18 +3,24 @@
 import copy
 import math
 import warnings
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
-from simsat.array_types import Ints
-from simsat.channel.cir import Cir, joined
-from simsat.errors import InputError, SimsatWarning
+from simsat.array_types import Floats, Ints
+from simsat.channel.cir import Cir, gathered_delays_s, joined
+from simsat.channel.links import Links
+from simsat.channel.models.channel_model import PATH_COLUMNS
+from simsat.channel.squint import port_delays_s
+from simsat.errors import InputError, SimsatWarning, warn
 from simsat.link.directions import Carrier, directed_cir, ports_exchanged
-from simsat.link.network import Network, NetworkView, Terminal, connections_of
+from simsat.link.network import Network, NetworkView, Payload, Terminal, connections_of
 from simsat.orbits.states import WINDOW_S, ephemeris_for
+from simsat.results.list_columns import list_matrix
 from simsat.scenario.checks.carriers import check_carriers
 from simsat.scenario.scenario import Scenario
 from simsat.scenario.setup import build_network, build_terminals
@@ -81,27 +87,71 @@ class Rebuilt:
             raise InputError(changed("its scatterers, which the uplink shares"))
         return self._cir(terminal, links, carrier)
 
+    @cached_property
+    def has_arrays(self) -> bool:
+        """Whether an antenna may have beam squint."""
+        sections: list[Any] = [*self._scenario.terminal, *self._scenario.constellation]
+        for terminal in self._scenario.terminal:
+            sections += () if isinstance(terminal.connections, int) else terminal.connections
+        antennas = [each.antenna for each in sections if each.antenna]
+        return any(a.kind in ("linear_array", "planar_array") and not a.steering for a in antennas)
+
+    def with_squint(self, run: "Run", terminal: str, cir: Cir, rows: pl.DataFrame) -> Cir:
+        """A stored downlink with its `port_delays_s`. Its `rows` of `paths` have the angles."""
+        if not self.has_arrays:
+            return cir
+        angles_deg = np.array([list_matrix(rows[name]) for name in PATH_COLUMNS[1:]])
+        links, shape = _links_of(run, terminal, cir), cir.coefficients.shape
+        given = terminal, links, cir.frequency_hz, angles_deg, shape
+        return replace(cir, port_delays_s=partial(self._port_delays_s, *given))
+
+    def _port_delays_s(
+        self,
+        name: str,
+        links: pl.DataFrame,
+        frequency_hz: float,
+        angles_deg: Floats,
+        shape: tuple[int, ...],
+    ) -> tuple[Floats, Floats]:
+        pieces = []
+        try:
+            for rows, _, own in self._stays(name, links):
+                at = rows["row"].to_numpy()
+                pieces.append((at, partial(port_delays_s, own, frequency_hz, angles_deg[:, at])))
+        except InputError as error:
+            warn(f"The response has no beam squint, which needs the run's input files. {error}")
+        return gathered_delays_s(pieces, shape)
+
     def _cir(self, name: str, links: pl.DataFrame, carrier: Carrier) -> Cir:
-        """A stay with one satellite, or an hour of it, at a time."""
-        terminal, parts = self.terminals[name], []
+        parts = []
+        for rows, payload, own in self._stays(name, links):
+            names = np.full(len(rows), rows["satellite"][0])
+            parts.append(directed_cir(self.terminals[name], payload, [own], carrier, names))
+        return joined(parts)
+
+    def _stays(
+        self, name: str, links: pl.DataFrame
+    ) -> Iterator[tuple[pl.DataFrame, Payload, Links]]:
+        """A stay with one satellite, or an hour of it, at a time. Each `row` has its number."""
+        if name not in self.terminals:
+            raise InputError(changed(f"the terminal {name!r}"))
         stay = pl.struct("satellite", pl.col("t_s") // WINDOW_S).rle_id()
-        for rows in links.with_columns(stay=stay).partition_by("stay"):
-            t_s, names = rows["t_s"].to_numpy().copy(), np.full(len(rows), rows["satellite"][0])
+        for rows in links.with_row_index("row").with_columns(stay=stay).partition_by("stay"):
+            t_s = rows["t_s"].to_numpy().copy()
             satellite, aimed = self.indices(rows["satellite"]), self.indices(rows["aimed"])
             ephemeris = ephemeris_for(self.network.fleet, np.append(satellite, aimed), t_s)
-            view = NetworkView((terminal,), self.network, ephemeris)
+            view = NetworkView((self.terminals[name],), self.network, ephemeris)
             ((_, payload, own),) = view.links(
                 t_s, np.zeros_like(satellite), satellite, aimed, rows["beam"].to_numpy()
             )
-            parts.append(directed_cir(terminal, payload, [own], carrier, names))
-        return joined(parts)
+            yield rows, payload, own
 
 
 def _links_of(run: "Run", terminal: str, cir: Cir) -> pl.DataFrame:
     """A row for each time: `t_s`, `satellite`, the satellite that the terminal is `aimed` at, and
     the `beam`, which is −1 for the strongest.
     """
-    span_s = cir.t_s[0], math.nextafter(cir.t_s[-1], math.inf)
+    span_s = cir.t_s.min(), math.nextafter(cir.t_s.max(), math.inf)
 
     def stored(table: str, *columns: str) -> pl.DataFrame:
         batches = run.batches(table, ["t_s", "satellite", *columns], [terminal], *span_s)

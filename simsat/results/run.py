@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from simsat._numba.memory import ALWAYS_FITS_BYTES
 from simsat.channel.cir import Cir
 from simsat.channel.matrix import ChannelMatrix
+from simsat.channel.models.channel_model import PATH_COLUMNS
 from simsat.errors import InputError, SimsatWarning, suggestion
 from simsat.files.summaries import first_few, summary
 from simsat.link.directions import Direction, choose_carrier, find_carrier
@@ -284,6 +285,7 @@ class Run:
         keep &= pl.col("frequency_hz") == carrier_hz
         keep &= pl.col("serving") if satellite is None else pl.col("satellite") == str(satellite)
         columns = cir_columns(self._schemas["paths"])
+        columns += PATH_COLUMNS[1:] if self._rebuilt.has_arrays else ()
         query = self._scan("paths", parts, only).filter(keep)
         if sum(self._store.size_bytes("paths", part) for part in parts) > ALWAYS_FITS_BYTES:
             require_room_to_read(query, self.folder)
@@ -296,7 +298,7 @@ class Run:
                 f"{terminal!r} {link} in that span. The passes table says what was in view, and "
                 'channel.links = "visible" logs it all.'
             )
-        return build_cir(rows)
+        return self._rebuilt.with_squint(self, terminal, build_cir(rows), rows)
 
     def matrix(
         self,

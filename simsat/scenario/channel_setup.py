@@ -11,6 +11,7 @@ from simsat.channel.blockage.measured_bands import BandBlockage
 from simsat.channel.blockage.obstruction import OPEN_SKY, FixedState, Obstruction
 from simsat.channel.blockage.street import street_blockage
 from simsat.channel.carrier_groups import NEARBY, reference_hz
+from simsat.channel.ground import SOIL_RANGE_HZ, SOILS, Ground, GroundChannel
 from simsat.channel.large_scale.lsp_model import LargeScaleModel
 from simsat.channel.link_channel import LinkChannel
 from simsat.channel.models.channel_model import ChannelModel
@@ -56,6 +57,7 @@ def build_link_channel(
     own: ScatterersSection | None = None,
     scene: Scene | None = None,
     entry_loss: Enclosure | float | None = None,
+    ground: Ground | None = None,
 ) -> LinkChannel:
     """The channel of the terminals in one environment: a name, or a table's file and `column`."""
     atmosphere = replace(build_atmosphere(channel, seed), from_altitude=channel.model != "none")
@@ -78,7 +80,22 @@ def build_link_channel(
     # A profile has no tails to cap, and its power lies just where the soft cap would take some.
     model.cap_gain = channel.cap_gain and channel.model not in ("tdl", "cdl")
     _warn_of_wide_groups(channel)
-    return LinkChannel(model, channel.frequencies_hz, atmosphere, obstruction)
+    if ground is None:
+        return LinkChannel(model, channel.frequencies_hz, atmosphere, obstruction)
+    _check_ground(channel, ground)
+    return GroundChannel(model, channel.frequencies_hz, atmosphere, obstruction, ground)
+
+
+def _check_ground(channel: ChannelSection, ground: Ground) -> None:
+    if channel.model == "none" or not channel.multipath:
+        key = 'channel.model = "none"' if channel.model == "none" else "channel.multipath = false"
+        raise InputError(f"ground adds a reflected path, which {key} rules out. Remove either.")
+    low_hz, high_hz = SOIL_RANGE_HZ
+    if ground.kind in SOILS and not all(low_hz <= f <= high_hz for f in channel.frequencies_hz):
+        warn(
+            f"P.2040's {ground.kind} ground holds from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz "
+            "only. Give the ground a permittivity and a conductivity_s_m of your own."
+        )
 
 
 def _warn_of_wide_groups(channel: ChannelSection) -> None:

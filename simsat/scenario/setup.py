@@ -45,7 +45,7 @@ from simsat.scenario.constellations import lowest_mask_deg
 from simsat.scenario.handover_setup import build_procedure, check_measuring, timed_pointing
 from simsat.scenario.map_setup import check_map, load_scene, on_terrain
 from simsat.scenario.scenario import Scenario
-from simsat.scenario.terminals import Placement, ScatterersSection
+from simsat.scenario.terminals import GroundSection, Placement, ScatterersSection
 
 _LONGEST_WAIT_DAYS = 10
 
@@ -221,8 +221,10 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
         column: str | None,
         own: ScatterersSection | None,
         entry_loss: Enclosure | float | None,
+        ground: GroundSection | None,
     ) -> LinkChannel:
-        given = environment, column, own, scene, entry_loss
+        surface = ground.build(environment) if ground else None
+        given = environment, column, own, scene, entry_loss, surface
         return build_link_channel(scenario.channel, simulation.seed, *given)
 
     terminals = []
@@ -246,7 +248,7 @@ def build_terminals(scenario: Scenario) -> tuple[Terminal, ...]:
                     section.environment_column if each.environment == section.environment else None
                 )
                 its_channel = channel(
-                    each.environment, column, section.scatterers, section.entry_loss
+                    each.environment, column, section.scatterers, section.entry_loss, section.ground
                 )
                 first, *others = (
                     Terminal(

@@ -20,8 +20,9 @@ from simsat.antennas.antenna import Antenna
 from simsat.antennas.elements import isotropic_rhcp
 from simsat.antennas.pointing import TerminalPointing
 from simsat.channel.blockage.entry_loss import Enclosure
+from simsat.channel.ground import Ground
 from simsat.channel.models.scatterers import Scatterers, TruncatedNormal
-from simsat.channel.parameters.table_layout import NAMED_ENVIRONMENTS
+from simsat.channel.parameters.table_layout import NAMED_ENVIRONMENTS, OPEN
 from simsat.errors import InputError, suggestion
 from simsat.files.archives import plain_stem
 from simsat.geometry.earth import Earth
@@ -120,6 +121,33 @@ class ScatterersSection(Section):
         return Scatterers(self.count, distance, height)
 
 
+class GroundSection(Section):
+    """A terminal's `ground`: the surface that reflects a second ray."""
+
+    shorthand = "kind"
+
+    kind: Literal["sea", "wet", "dry"] | None = None
+    permittivity: Annotated[float, Field(gt=1, le=1e6)] | None = None
+    conductivity_s_m: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    roughness_m: Annotated[float, Field(ge=0, le=100)] = 0.0
+    altitude_m: Annotated[float, Field(ge=-500, le=9000)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        is_own = self.permittivity is not None
+        if is_own == bool(self.kind) or (self.kind and self.conductivity_s_m is not None):
+            raise ValueError(
+                'give either a kind ("sea", "wet" or "dry"), or a permittivity with its '
+                "conductivity_s_m."
+            )
+        return self
+
+    def build(self, environment: str) -> Ground:
+        """In the open, the surface is at sea level unless it has an altitude of its own."""
+        given = {"altitude_m": 0.0} if environment == OPEN else {}
+        return Ground(**given | self.model_dump(exclude_none=True))
+
+
 class ConnectionSection(Section):
     """One of a terminal's `connections`. What it lacks is the terminal's, or the scenario's."""
 
@@ -198,6 +226,7 @@ class TerminalSection(Section):
     scatterers: ScatterersSection | None = None
     horizon: _Horizon = ()
     entry_loss: _EntryLoss | None = None
+    ground: GroundSection | None = None
     antenna: AntennaSection | None = None
     pointing: TerminalPointingSection | None = None
     radio: TerminalRadioSection = TerminalRadioSection()

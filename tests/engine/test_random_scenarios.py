@@ -96,7 +96,7 @@ FEATURES = [
         {"channel.parameters": "tr38811", "channel.elevation_lookup": "nearest"},
     ],
     each("channel.frequencies_hz", [2e9], [20e9], [2e9, 12e9]),
-    maybe({"channel.multipath": False}, {}),
+    maybe({"channel.multipath": False}, *each("terminal.ground", "sea", {"permittivity": 5})),
     maybe({"channel.blockage": {"distance_m": 5, "street": 3}}),
     maybe({"channel.cluster_life_m": 5, "channel.cluster_life_deg": 4}),
     maybe({"channel.links": "visible"}),

@@ -12,7 +12,7 @@ from simsat._numba.scalars import arctan2, ramp
 from simsat._numba.vectors import along_axes, vector_at, vector_of
 from simsat.array_types import Floats
 from simsat.channel.fields import draw_field
-from simsat.channel.large_scale.lsp_model import NLOS, SHAPING, LargeScale, LargeScaleModel
+from simsat.channel.large_scale.lsp_model import NLOS, POWER, SHAPING, LargeScale, LargeScaleModel
 from simsat.channel.link_geometry import Geometry
 from simsat.channel.models import cluster_powers
 from simsat.channel.models.channel_model import (
@@ -132,6 +132,11 @@ class StochasticModel(ChannelModel):
         self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
     ) -> LargeScale:
         return limit_spreads(self.draws.sample(geometry, frequencies_hz, blend), geometry)
+
+    def powers(
+        self, geometry: Geometry, frequencies_hz: Sequence[float], blend: Floats
+    ) -> LargeScale:
+        return self.draws.sample(geometry, frequencies_hz, blend, POWER)
 
     def within_reach(self, levels: LargeScale, geometry: Geometry) -> LargeScale:
         return limit_spreads(levels, geometry)

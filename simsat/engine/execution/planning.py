@@ -242,7 +242,7 @@ def require_room(
 
 
 def _require_few_coefficients(terminal: Terminal, tx_ports: int) -> None:
-    rx_ports, paths = terminal.end.antenna.ports, terminal.channel.model.path_count
+    rx_ports, paths = terminal.end.antenna.ports, terminal.channel.path_count
     if rx_ports * tx_ports * paths > MOST_COEFFICIENTS:
         raise InputError(
             f"{terminal.name} has {rx_ports:,} × {tx_ports:,} ports and {paths} paths, and a row "
@@ -283,7 +283,7 @@ def _held_bytes(columns: Schema) -> int:
 
 
 def _path_bytes(terminal: Terminal, tx_ports: int) -> int:
-    return 4 * terminal.channel.model.path_count * (6 + 2 * terminal.end.antenna.ports * tx_ports)
+    return 4 * terminal.channel.path_count * (6 + 2 * terminal.end.antenna.ports * tx_ports)
 
 
 def _visibility(setup: Setup) -> _Visibility:

@@ -21,7 +21,7 @@ _HOMES = {
     "seed": ("simulation", "seed"),
     "uplink_frequencies_hz": ("link", "uplink_frequencies_hz"),
     **{key: ("terminal", key) for key in ("environment", "environment_column", "scatterers")},
-    "height_m": ("terminal", "height_m"),
+    **{key: ("terminal", key) for key in ("height_m", "ground")},
     **{f"terminal_{key}": ("terminal", key) for key in ("antenna", "pointing", "radio")},
     **{f"satellite_{key}": ("constellation", key) for key in ("antenna", "pointing", "radio")},
 }

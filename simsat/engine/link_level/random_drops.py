@@ -171,7 +171,12 @@ class Drops:
         if not (isinstance(drop, int | np.integer) and -len(self) <= drop < len(self)):
             raise InputError(f"There is no drop {drop!r}: they count from 0 to {len(self) - 1}.")
         arrays = {name: each for name, each in vars(self._flat).items() if np.ndim(each)}
-        return replace(self._flat, **{n: self._by_drop(each)[drop] for n, each in arrays.items()})
+        one = replace(self._flat, **{n: self._by_drop(each)[drop] for n, each in arrays.items()})
+        if one.port_delays_s is None:
+            return one
+        links = self._links.at(drop % len(self) * self._samples + np.arange(self._samples))
+        again = directed_cir(*self._ends, [links], self._carrier, one.satellite)
+        return replace(one, port_delays_s=again.port_delays_s)
 
     def compensated(self) -> "Drops":
         """Return the drops without the direct path's Doppler and delay, as `Cir.compensated`."""
@@ -281,7 +286,7 @@ def drops(
         f"{count:,} drops of {samples:,} samples",
         count * samples,
         terminal.end.antenna.ports * payload.end.antenna.ports,
-        terminal.channel.model.path_count,
+        terminal.channel.path_count,
         "Ask for fewer at once, with another seed for each call",
         _TRACK_BYTES * count,
     )

@@ -34,10 +34,10 @@ class Channel:
         seed: The seed of all random draws.
         **keywords: Scenario keys, with their defaults: all of `[channel]` but `links` and `burst`,
             such as `frequencies_hz`, `model`, `parameters` and `state`; `earth` and
-            `uplink_frequencies_hz`; the terminal's `environment_column`, `scatterers` and
-            `height_m`; and `terminal_antenna`, `terminal_pointing` and `terminal_radio`, with the
-            same three for `satellite_`. Those six take a name or a dict, as in a scenario. Antennas
-            and pointings may also be objects. There are no beams.
+            `uplink_frequencies_hz`; the terminal's `environment_column`, `scatterers`, `ground`
+            and `height_m`; and `terminal_antenna`, `terminal_pointing` and `terminal_radio`, with
+            the same three for `satellite_`. Those six take a name or a dict, as in a scenario.
+            Antennas and pointings may also be objects. There are no beams.
 
     Examples:
         >>> import simsat
@@ -92,7 +92,7 @@ class Channel:
             f"A CIR of {len(times_s):,} times",
             len(times_s),
             terminal.end.antenna.ports * payload.end.antenna.ports,
-            terminal.channel.model.path_count,
+            terminal.channel.path_count,
             "Give fewer times in each call, or use fewer ports",
             _SPLINE_BYTES * len(times_s),
         )

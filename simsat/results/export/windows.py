@@ -207,6 +207,9 @@ class _PathWindows(Windowed):
     def _entries(self, terminal: int, rows: pl.DataFrame) -> Values:
         count, extent = len(rows) // self.rows_per_entry, self.selection.extents[terminal]
         cir = impulse_response(rows, extent, self._compensate)
+        if "response" in self.fields:
+            run, name = self.selection.run, self.selection.terminals[terminal]
+            cir = run._rebuilt.with_squint(run, name, cir, rows)
         values = {name: rows[name].to_numpy().reshape(count, -1) for name in self._per_sample}
         values |= {name: each.reshape(count, -1) for name, each in measured_labels(rows).items()}
         cir = self._turned(cir, terminal, values)
