@@ -54,21 +54,16 @@ def matrices(rounds: int) -> None:
 
 
 def datasets(rounds: int) -> None:
-    """Each export has a process of its own, for its peak memory. Start-up is not timed."""
+    """Each export has a process of its own, for its peak memory. Start-up is not timed.
+
+    An export holds one part of the run at a time, so the smaller run fills a whole part too.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         found = {}
         for size in (1, 10):
             run = Path(scratch, f"run{size}")
-            python(
-                "-m",
-                "simsat",
-                "run",
-                "dataset",
-                "--out",
-                run,
-                "--set",
-                f"simulation.duration_s={size * 300}",
-            )
+            settings = "--set=terminal.count=10", f"--set=simulation.duration_s={size * 600}"
+            python("-m", "simsat", "run", "dataset", "--out", run, *settings)
             for _ in range(rounds):
                 with tempfile.TemporaryDirectory() as out:
                     peak_mb = python("-c", EXPORT, run, out).result

@@ -24,7 +24,7 @@ class ChannelMatrix:
     Examples:
         >>> import simsat
         >>> run = simsat.run(simsat.Scenario.from_file("beams", {"simulation.duration_s": 2}))
-        >>> matrix = run.matrix([1.0, 1.001])
+        >>> matrix: simsat.ChannelMatrix = run.matrix([1.0, 1.001])
         >>> matrix.compensated().frequency_response(12, 120e3).shape
         (2, 1, 1, 469, 1, 1, 12)
     """

@@ -76,7 +76,7 @@ def baselines(selection: Selection, contents: Contents, grid: Grid) -> dict[str,
         error = np.vstack([taps, -np.eye(len(ahead))])
         found[name] = _decibels(np.sum(error.conj() * (test @ error), axis=0).real)
     is_short = (history + ahead[-1]) * grid.interval_s <= LONGEST_FLOOR_S
-    if grid.snr_db is None or not is_short or not _can_be_rebuilt(selection):
+    if grid.snr_db is None or not is_short or not _rays_are_known(selection):
         return found
     floors = list(_floors(selection, sets["test"], contents.spool, energy, grid, history, ahead))
     if not floors:
@@ -143,7 +143,10 @@ def _covariance(
     return total / max(np.count_nonzero(energy), 1), energy
 
 
-def _can_be_rebuilt(selection: Selection) -> bool:
+def _rays_are_known(selection: Selection) -> bool:
+    """Whether the run can be computed again, and `ray_sets` has all its rays."""
+    if any(section.ground for section in selection.run.scenario.terminal):
+        return False
     try:
         on_demand.require_same_world(selection.run)
     except InputError:

@@ -138,8 +138,8 @@ def _baselines(found: dict[str, Any] | None) -> Iterator[str]:
         "Doppler shift, and not its phase. It sees all subcarriers and ports together. The figure "
         f"is the mean over {found['floor_windows']} windows of the test set."
         if "floor_db" in found
-        else f"A floor needs `snr_db`, windows of at most {LONGEST_FLOOR_S:g} s, and the run's "
-        "input files. Without noise, a sum of rays has no floor."
+        else f"A floor needs `snr_db`, windows of at most {LONGEST_FLOOR_S:g} s, the run's input "
+        "files, and no `ground`. Without noise, a sum of rays has no floor."
     )
 
 
