@@ -282,9 +282,6 @@ class ServiceMeter:
                 uplink_db = uplink.sinr_db(uplink.sir_db(slots))
             down, up, room = rates.unshared(view.equipment, payload, sinr_db, uplink_db)
             blend, margin_db = given[3].large_scale.blend, sinr_db[0] - rates.down.usable_sinr_db
-            if self._scenario.map:
-                channel = view.equipment.channel
-                blend = channel.obstruction.transition(links.geometry, channel.frequencies_hz[0])
             found[:4, rows], found[4, rows] = (blend, margin_db, down[0], up[0]), room[0]
         return _Probes(piece, t_s, *found)
 

@@ -30,6 +30,8 @@ CLEAR, BLOCKED, INSIDE = 0, 1, 2
 _TILTS = np.radians(np.array([89.999, 0.0, -67.5, -45.0, -22.5, 22.5, 45.0, 67.5]))
 _SINES, _COSINES = np.sin(_TILTS), np.cos(_TILTS)
 _MOST_SPANS = 256
+# Most rays that are blocked at all are blocked within this distance.
+_NEXT_DOOR_M = 25.0
 # A gap of less depth than this is taken for rounding in the file: 3 cm at 100 m.
 _SLIVER = 0.003
 
@@ -61,10 +63,12 @@ def _is_near(
 
 
 @leaf_kernel
-def _gather(prisms: Prisms, ray: _Ray, depth: float, seen: Ints, visit: int, near: Ints) -> int:
+def _gather(
+    prisms: Prisms, ray: _Ray, depth: float, reach_m: float, seen: Ints, visit: int, near: Ints
+) -> int:
     """Fill `near` with the prisms that may come within `depth` of a ray, and count them.
 
-    `seen` is (prism,): the last `visit` that looked at each.
+    It looks at least `reach_m` along the ground. `seen` is (prism,): the last `visit` to find each.
     """
     bounds, tops, cell_first, members = prisms[2], prisms[5], prisms[6], prisms[7]
     cell_m, shape, high_m = prisms.cell_m, tops.shape, max(prisms.highest_m - ray[Z], 0.0)
@@ -80,14 +84,19 @@ def _gather(prisms: Prisms, ray: _Ray, depth: float, seen: Ints, visit: int, nea
     major = int(abs(ray[NORTH]) > abs(ray[EAST]))
     onward, aside = (ray[NORTH], ray[EAST]) if major else (ray[EAST], ray[NORTH])
     begin, beside, lean = start[major], start[1 - major], aside / onward
-    end, count = begin + onward * slant_m * cosine / cell_m, 0
+    end, count = begin + onward * min(slant_m * cosine, reach_m) / cell_m, 0
     half = 1.5 * wide + 0.5 * abs(lean)
     low, high = max(min(begin, end) - 1.5 * wide, 0.0), max(begin, end) + 1.5 * wide
     for a in range(int(low), min(math.floor(high) + 1, shape[major])):
         middle = beside + (a + 0.5 - begin) * lean
         last = min(math.floor(middle + half) + 1, shape[1 - major])
+        # A quick test first: the ray may be above a cell, wherever in this column it lies.
+        along_m = min((a - begin) / onward, (a + 1 - begin) / onward) * cell_m
+        under_m = ray[Z] + ray[SLOPE] * along_m if depth == 0.0 and sine > 0.0 else -math.inf
         for b in range(int(max(middle - half, 0.0)), last):
             i, j = (b, a) if major else (a, b)
+            if tops[i, j] < under_m:
+                continue
             x, y = prisms.corner_m[0] + (i + 0.5) * cell_m, prisms.corner_m[1] + (j + 0.5) * cell_m
             if not _is_near(ray, cosine, depth, x, y, 0.7072 * cell_m, float(tops[i, j])):
                 continue
@@ -135,23 +144,40 @@ def _cross(
 
 
 @kernel
-def meet(prisms: Prisms, rays: Floats, indoors: bool) -> tuple[Ints, Floats]:
-    """(row,): each ray's state, and the slope of the skyline if the ray is level.
+def meet(prisms: Prisms, rays: Floats, indoors: bool, whole: bool) -> tuple[Ints, Floats]:
+    """(row,): each ray's state and, if level rays are followed `whole`, the skyline's slope.
 
     `indoors` leaves out the prisms that hold the antenna.
     """
-    walls, first, bounds = prisms.walls, prisms.first, prisms.bounds
-    seen, near = np.zeros(len(bounds), np.int32), np.empty(len(bounds), np.int32)
+    seen, near = np.zeros(len(prisms.bounds), np.int32), np.empty(len(prisms.bounds), np.int32)
     state, skyline = np.zeros(len(rays), np.int8), np.zeros(len(rays))
+    _meet(prisms, rays, indoors, whole, seen, near, state, skyline)
+    return state, skyline
+
+
+@leaf_kernel
+def _meet(
+    prisms: Prisms,
+    rays: Floats,
+    indoors: bool,
+    whole: bool,
+    seen: Ints,
+    near: Ints,
+    state: Ints,
+    skyline: Floats,
+) -> None:
+    walls, first, bounds = prisms.walls, prisms.first, prisms.bounds
     for i in range(len(rays)):
         ray = _ray_at(rays, i)
-        for k in range(_gather(prisms, ray, 0.0, seen, i + 1, near)):
-            p = near[k]
-            bottom_m, top_m = _heights(bounds, p, ray)
-            own, slope = _cross(walls, first[p], first[p + 1], ray, bottom_m, top_m)
-            if not (indoors and own == INSIDE):
-                state[i], skyline[i] = max(state[i], own), max(skyline[i], slope)
-    return state, skyline
+        for reach_m in (_NEXT_DOOR_M, math.inf):
+            for k in range(_gather(prisms, ray, 0.0, reach_m, seen, i + 1, near)):
+                p = near[k]
+                bottom_m, top_m = _heights(bounds, p, ray)
+                own, slope = _cross(walls, first[p], first[p + 1], ray, bottom_m, top_m)
+                if not (indoors and own == INSIDE):
+                    state[i], skyline[i] = max(state[i], own), max(skyline[i], slope)
+            if state[i] != CLEAR and not whole:
+                break
 
 
 @inline_kernel
@@ -288,7 +314,7 @@ def depths(
             # Each stage's depth bounds the search of the next.
             before, limit = best, min(best, _REACH[stage])
             width = limit if stage or is_clear else _SLIVER
-            count = _gather(prisms, ray, width, seen, 3 * i + 1 + stage, near)
+            count = _gather(prisms, ray, width, math.inf, seen, 3 * i + 1 + stage, near)
             walls = chosen[: _choose(prisms, near[:count], ray, width, indoors, chosen)]
             for plane in range(stage, len(_TILTS) if is_clear or stage == 2 else stage + 1):
                 covered = _cut(walls, ray[SLOPE], plane, limit, spans, floor)

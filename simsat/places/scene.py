@@ -156,7 +156,7 @@ class Scene:
         """(row,): what buildings and bridges do to each ray. See `casting.meet`."""
         if self.solids is None:
             return np.zeros(len(rays), np.int8)
-        return casting.meet(self.solids, rays, indoors)[0]
+        return casting.meet(self.solids, rays, indoors, False)[0]
 
     def depths(
         self, rays: Floats, state: Ints, clearest: float, deepest: float, indoors: bool = False
@@ -180,7 +180,7 @@ class Scene:
     def skyline_deg(self, level_rays: Floats, indoors: bool = False) -> Floats:
         slope = np.where(self.in_tunnel(level_rays[:, :2]) < 0.5, 0.0, np.inf)
         if self.solids is not None:
-            slope = np.maximum(slope, casting.meet(self.solids, level_rays, indoors)[1])
+            slope = np.maximum(slope, casting.meet(self.solids, level_rays, indoors, True)[1])
         if self.terrain is not None:
             slope = np.maximum(slope, ridges(self.terrain, level_rays, 0.0, True))
         return np.degrees(np.arctan(slope)) + 0.0

@@ -83,6 +83,10 @@ def channel_loss_db(rows, buildings, **keys):
     return 10 * np.log10(friis_gain(22e6, GNSS_HZ) / gain)
 
 
+def band_of(column, edges):
+    return pl.sum_horizontal(pl.col(column) > edge for edge in edges).alias("band")
+
+
 def losses_by_clearance():
     frames = []
     for name in REFERENCE:
@@ -99,7 +103,7 @@ def losses_by_clearance():
                 },
             )
         )
-    band = pl.col("clearance").cut(CLEARANCES_DEG).alias("band")
+    band = band_of("clearance", CLEARANCES_DEG)
     medians = pl.exclude("band").median().round(1)
     tracked = pl.col("loss_db").is_not_null().mean().round(2).alias("tracked")
     return pl.concat(frames).group_by(band).agg(medians, tracked).sort("clearance", descending=True)
@@ -124,7 +128,7 @@ def autobahn():
     both = pl.col("download_mbit_s", "simulated")
     return (
         rows.filter(pl.col("speed_m_s") > 5)
-        .group_by(pl.col("bridge_distance_m").cut(BRIDGE_DISTANCES_M).alias("band"))
+        .group_by(band_of("bridge_distance_m", BRIDGE_DISTANCES_M))
         .agg(pl.len(), pl.min("bridge_distance_m"), both.median(), both.mean().name.suffix("_mean"))
         .sort("bridge_distance_m")
     )
