@@ -43,7 +43,7 @@ def joined(links: Sequence[Stretches], aggregates: bool) -> tuple[np.ndarray, ..
     starts = [each.terminal + 1j * each.start_s for each in links]
     edges = np.unique(np.concatenate(starts))
     held = [
-        Stretches(*(column[own.searchsorted(edges, "right") - 1] for column in each))
+        Stretches._make(column[own.searchsorted(edges, "right") - 1] for column in each)
         for each, own in zip(links, starts, strict=True)
     ]
     start_s, end_s = edges.imag.copy(), np.min([each.end_s for each in held], axis=0)
@@ -51,7 +51,7 @@ def joined(links: Sequence[Stretches], aggregates: bool) -> tuple[np.ndarray, ..
     bits = np.array([each._replace(start_s=start_s, end_s=end_s).bits() for each in held])
     bits = bits.sum(0) if aggregates else np.take_along_axis(bits, rates.argmax(0)[None], 0)[0]
     state = np.min([each.state for each in held], axis=0)
-    return held[0].terminal, start_s, end_s, state, rates[:, 1].any(0), *bits
+    return held[0].terminal, start_s, end_s, state, rates[:, 1].max(0) > 0.0, *bits
 
 
 def _timeline(block: Block, members: Sequence[int]) -> Timeline:

@@ -87,7 +87,7 @@ class Throughput:
         sinr_db = np.asarray(sinr_db, dtype=float)
         if self.method != "shannon":
             needs_db, steps = self._table()
-            efficiency = steps[np.searchsorted(needs_db, sinr_db, side="right") - 1]
+            efficiency: Floats = steps[np.searchsorted(needs_db, sinr_db, side="right") - 1]
         else:
             attenuation, saturation_db = _SHANNON[self.direction]
             sinr = 10.0 ** (0.1 * np.minimum(sinr_db, saturation_db))

@@ -115,7 +115,9 @@ def table_schemas(scenario: Scenario) -> dict[str, Schema]:
         links |= columns if group in scenario.output.extra_columns else {}
     every = {"links": links, "passes": PASSES, "handovers": HANDOVERS}
     every |= {"paths": PATHS, "service_spans": SERVICE_SPANS} if has_channel else {}
-    schemas = {name: columns for name, columns in every.items() if name in scenario.output.tables}
+    schemas: dict[str, Schema] = {
+        n: each for n, each in every.items() if n in scenario.output.tables
+    }
     schemas |= {"beam_switches": BEAM_SWITCHES} if has_beams and "handovers" in schemas else {}
     own = CONNECTION_COLUMNS if most_connections(scenario) > 1 else {}
     return {name: each | own if "t_s" in each else each for name, each in schemas.items()}

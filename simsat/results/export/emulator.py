@@ -97,7 +97,7 @@ class _Downtime:
                 )
             return
         down = service_changes(run, self._selection.terminals).filter(pl.col("satellite").is_null())
-        true_s = (down["end_s"].clip(start_s, end_s) - down["t_s"].clip(start_s, end_s)).sum()
+        true_s = np.diff(down["t_s", "end_s"].to_numpy().clip(start_s, end_s)).sum()
         if run.complete and abs(self._total_s - true_s) > _DOWNTIME_ERROR * true_s + 1e-6:
             warn(
                 f"Row by row the file is down for {self._total_s:,.3g} s, but the link was down "

@@ -54,8 +54,9 @@ def write_csv(file: IO[bytes], selection: Selection, progress: Progress) -> None
 
 def packet_bytes(trace: pl.DataFrame, rate: str) -> int:
     """An upper bound on the size of a packet-delivery trace."""
-    packets = (trace[rate] * trace["duration_s"]).sum() / PACKET_BITS + 1
-    return int(packets * (1 + len(str(math.ceil(1e3 * trace["duration_s"].sum())))))
+    duration_s = trace["duration_s"].to_numpy()
+    packets = trace[rate].to_numpy() @ duration_s / PACKET_BITS + 1
+    return int(packets * (1 + len(str(math.ceil(1e3 * duration_s.sum())))))
 
 
 def write_packets(file: IO[bytes], trace: pl.DataFrame, rate: str) -> None:
