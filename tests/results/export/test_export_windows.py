@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -131,7 +133,8 @@ def test_delay_error_foretells_the_cost_of_holding_delays(tmp_path, burst):
     data = windows(tmp_path, run, layout="sionna", window=None, compensate=True)
     offsets_hz = np.arange(-32, 32) * 0.3e6
     held = np.moveaxis(sionna_response(data, offsets_hz)[:, 0, :, 0], 3, 1)
-    exact = run.cir("car").compensated().frequency_response(64, 0.3e6).reshape(held.shape)
+    cir = replace(run.cir("car"), port_delays_s=None)  # Sionna's ports share a path's delay
+    exact = cir.compensated().frequency_response(64, 0.3e6).reshape(held.shape)
     exact = (exact.T * np.exp(1j * np.radians(data["phase_deg"]))).T
     error = np.linalg.norm((held - exact).reshape(20, -1), axis=1)
     error /= np.linalg.norm(exact.reshape(20, -1), axis=1)
