@@ -71,7 +71,7 @@ class Throughput:
         """Rising SINRs in dB, and the bit/s per hertz from each on."""
         if self.method == "nr":
             bits = _nr_bits()
-            needs_db = 10.0 * np.log10(2.0**bits - 1.0) + self.shannon_gap_db
+            needs_db: Floats = 10.0 * np.log10(2.0**bits - 1.0) + self.shannon_gap_db
             return needs_db, bits * _NR_SYMBOLS * (1.0 - self.overhead)
         # Behind a matched filter, Es/N0 is the ratio of the spectral densities: the SINR.
         needs_db, bits = _modcods()
@@ -87,7 +87,7 @@ class Throughput:
         sinr_db = np.asarray(sinr_db, dtype=float)
         if self.method != "shannon":
             needs_db, steps = self._table()
-            efficiency: Floats = steps[np.searchsorted(needs_db, sinr_db, side="right") - 1]
+            efficiency = steps[np.searchsorted(needs_db, sinr_db, side="right") - 1]
         else:
             attenuation, saturation_db = _SHANNON[self.direction]
             sinr = 10.0 ** (0.1 * np.minimum(sinr_db, saturation_db))
