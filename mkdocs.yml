@@ -31,6 +31,7 @@ nav:
   - Guides:
       - guides/link-level.md
       - guides/handover-study.md
+      - guides/real-place.md
       - guides/long-run.md
       - guides/dataset.md
       - guides/fitting.md
@@ -39,6 +40,7 @@ nav:
       - model/geometry.md
       - model/channel.md
       - model/blockage.md
+      - model/maps.md
       - model/3gpp.md
       - model/antennas.md
       - model/atmosphere.md
@@ -50,6 +52,7 @@ nav:
   - Validation:
       - validation/overview.md
       - validation/channel-validation.md
+      - validation/places.md
       - validation/paper.md
       - validation/fitting.md
       - validation/calibration.md

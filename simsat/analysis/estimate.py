@@ -147,6 +147,11 @@ def _check(run: Run, method: str) -> None:
     if method == "coefficients":
         antennas = [section.antenna for section in run.scenario.terminal if section.antenna]
         run._require_unchanged(path for antenna in antennas for path in antenna.files)
+    if run.scenario.map or any(each.entry_loss for each in run.scenario.terminal):
+        warn(
+            f"{run_name(run)} has a map or an entry loss. A fit puts their losses, and any zones, "
+            "into the table of the terminal's own environment."
+        )
     for caveat in fit_caveats(run):
         warn(caveat)
 

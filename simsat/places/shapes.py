@@ -175,7 +175,7 @@ def _geojson(path: Path, names: _Names) -> tuple[Any, ...]:
                 raise ValueError("as in Overpass's own JSON, which is not GeoJSON")
             own = _Feature(array("d"), [], names.kept(value.get("properties") or {}))
             for is_line, rings in _parts(value["geometry"]):
-                own.numbers.extend([x for ring in rings for p in ring for x in (p[0], p[1])])
+                own.numbers.extend([float(p[k]) for ring in rings for p in ring for k in (0, 1)])
                 if counts := [len(ring) for ring in rings if ring]:
                     own.parts.append((is_line, counts))
             return own

@@ -128,6 +128,13 @@ def check_map(scene: Scene | None, scenario: Scenario, terminals: Sequence[Termi
     if scene.terrain and scene.building_count:
         result = "There the ground has the height of the terrain's edge."
         warn_of(scene.off_terrain_m(rays[:, :2]) > 0.0, "beyond the terrain", result)
+    if scene.solids and not scene.terrain:
+        climb_m = np.maximum.reduceat(altitude_m, first) - np.minimum.reduceat(altitude_m, first)
+        if len(climbing := names[climb_m > _SUSPECT_M]):
+            warn(
+                f"The altitude of {_who(climbing.tolist())} varies by {climb_m.max():,.0f} m, but "
+                "without map.terrain the ground is flat, and an antenna stays height_m above it."
+            )
     outdoors = [scenario.terminal[each.entry].entry_loss not in BUILDINGS for each in terminals]
     ground_m = rays[:, 2] if scene.terrain else HIGHEST_GROUND_M + height_m
     is_inside = (scene.states(rays) == INSIDE) & (altitude_m < ground_m + FLYING_M)

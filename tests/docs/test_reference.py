@@ -18,6 +18,7 @@ from simsat.scenario import (
     gateway_section,
     handover_section,
     link_section,
+    map_section,
     settings,
     terminals,
 )
@@ -38,6 +39,7 @@ KEYS = {
     "Blockage": [channel_section.BlockageSection],
     "Burst": [channel_section.BurstSection],
     "[link]": [link_section.LinkSection],
+    "[map]": [map_section.MapSection],
     "[output]": [settings.OutputSection],
     "Antenna": [equipment.AntennaSection, equipment.SteeringSection],
     "Terminal pointing": [equipment.TerminalPointingSection],
@@ -55,6 +57,7 @@ COLUMNS = {
         *schema.BEAM_COLUMNS,
         *schema.FEEDER_COLUMNS,
         *schema.LOAD_COLUMNS,
+        *schema.ZONE_COLUMNS,
         *EXTRAS,
     ],
     "passes": schema.PASSES,
