@@ -228,8 +228,8 @@ def _chosen(kind: str, given: object, known: Sequence[str]) -> tuple[str, ...]:
     """The names, each once and in the order given. None is all."""
     if given is None:
         return tuple(known)
-    is_many = isinstance(given, Iterable) and not isinstance(given, str)
-    names = tuple(dict.fromkeys(map(str, given if is_many else [given])))  # type: ignore[arg-type]
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    names = tuple(dict.fromkeys(map(str, listed)))
     if not names:
         raise InputError(f"{kind}s is empty. Name one or more, or leave it out.")
     if unknown := sorted(set(names) - set(known)):

@@ -249,7 +249,7 @@ class Run:
         groups = self._joined(table, parts) if join_small_parts else ([part] for part in parts)
         queries = (self._scan(table, group, only).filter(keep) for group in groups)
         frames = (collect(query.select(names or pl.all()), self.folder) for query in queries)
-        return (frame for frame in frames if len(frame))
+        return filter(len, frames)  # which keeps no frame while the next is read
 
     def cir(
         self,

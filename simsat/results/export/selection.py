@@ -111,6 +111,7 @@ class Selection:
             for terminal, rows in pieces:
                 yield terminal, rows
                 done += len(rows)
+                del rows
                 if progress:
                     progress(done, total)
 
@@ -138,6 +139,7 @@ class Selection:
         for batch in self.run.batches(self.table, wanted, names, self.start_s, self.end_s):
             rows = batch.filter(keep)
             yield rows.hstack(self._labels_of(rows, labels)) if labels and len(rows) else rows
+            del batch, rows  # here and below, or a part would stay while the next one is read
 
     def _labels_of(self, rows: pl.DataFrame, labels: list[str]) -> pl.DataFrame:
         t_s, names = rows["t_s"].to_numpy(), rows["terminal"].unique().to_list()
@@ -172,3 +174,5 @@ class Selection:
                 last[name] = chain[-1]
                 marks = pl.Series("handover", np.repeat(handover, carriers))
                 yield self._indices[name], rows.hstack([marks])
+                del rows
+            del batch

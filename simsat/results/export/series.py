@@ -118,7 +118,7 @@ class SeriesLayout(Windowed):
         """The windows of many terminals, whose candidates are computed together."""
         rows, shape = pl.concat(own for _, own in held), (-1, self.rows_per_entry)
         counts = [len(own) // self.rows_per_entry for _, own in held]
-        values = {
+        values: Values = {
             name: numbers_of(rows[name], kind).reshape(shape)
             for name, kind in self._numbers.items()
         }

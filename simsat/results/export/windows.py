@@ -99,6 +99,7 @@ class Windowed(ExportLayout):
             rests[terminal] = rows[np.arange(ends[-1], len(rows))]
             for span in chunks(len(kept), at_once):
                 yield terminal, rows[kept[span]]
+            del rows
 
     def _breaks(self, rows: pl.DataFrame) -> Bools:
         """(row,): whether a stretch starts there."""
@@ -203,6 +204,7 @@ class _PathWindows(Windowed):
         labels = 64 * self.rows_per_entry * self._sizes["path"]
         for terminal, rows in self._windows(pieces, max(4 * largest, labels)):
             yield terminal, self._entries(terminal, rows)
+            del rows
 
     def _entries(self, terminal: int, rows: pl.DataFrame) -> Values:
         count, extent = len(rows) // self.rows_per_entry, self.selection.extents[terminal]
