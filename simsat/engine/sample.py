@@ -177,7 +177,7 @@ class Sampler:
             own |= channel_columns(
                 view, payload, links, self._uplinks_hz, others, self._interferer_seed
             )
-            uplink_db = own.get("uplink_sinr_db", own["uplink_snr_db"])
+            uplink_db = own["uplink_sinr_db" if "uplink_sinr_db" in own else "uplink_snr_db"]
             alone = self._rates.unshared(view.equipment, payload, own["sinr_db"], uplink_db)
             for name, bit_s in zip(
                 _RATES,

@@ -161,7 +161,7 @@ class ServiceMeter:
             for own, one in around.by_carrier(satellite_of(pieces.cell)):
                 batch = np.cumsum((pieces.last - pieces.first)[own] / _most_probes()).astype(int)
                 for rows in np.split(own, np.flatnonzero(np.diff(batch)) + 1):
-                    jobs.append((one, visible, _Pieces(*(each[rows] for each in pieces)), loads))
+                    jobs.append((one, visible, _Pieces._make(each[rows] for each in pieces), loads))
             parts += thread_map(lambda job: keep(self._measure(*job)), jobs)
         return parts
 
@@ -191,7 +191,9 @@ class ServiceMeter:
         own = first, np.minimum(first + length[stay], last[stay])
         stays = terminal, cell, start_s, end_s
         grids = stride, step_s, travel_m_s
-        return _Pieces(*(each[stay] for each in stays), *own, *(each[stay] for each in grids))
+        return _Pieces._make(
+            [*(each[stay] for each in stays), *own, *(each[stay] for each in grids)]
+        )
 
     def _has_clutter(self, view: NetworkView) -> bool:
         is_drawn = self._scenario.channel.model in ("stochastic", "scatterer")

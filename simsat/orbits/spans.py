@@ -81,7 +81,7 @@ def parts_in_batches(
     ticks = np.cumsum((spans.end_s - spans.start_s) / tick_s + 2.0)
     cuts = np.flatnonzero(np.diff(ticks // batch_size(_TICK_BYTES))) + 1
     parts = thread_map(
-        lambda rows: parts_where(holds, view, Spans(*(each[rows] for each in spans)), tick_s),
+        lambda rows: parts_where(holds, view, Spans._make(each[rows] for each in spans), tick_s),
         np.split(np.arange(len(ticks)), cuts),
     )
-    return Spans(*map(np.concatenate, zip(*parts, strict=True)))
+    return Spans._make(map(np.concatenate, zip(*parts, strict=True)))

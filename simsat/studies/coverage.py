@@ -171,9 +171,9 @@ def _served(view: NetworkView, mask: Mask, scene: Scene | None) -> Spans:
     if scene and scene.blocks:
         places_m = view.tracks.knots.position_m[view.tracks.first[:-1]]
         is_near = scene.is_near(view.tracks.earth.up(places_m))[passes.terminal[spans.item]]
-        near, far = (Spans(*(each[rows] for each in spans)) for rows in (is_near, ~is_near))
+        near, far = (Spans._make(each[rows] for each in spans) for rows in (is_near, ~is_near))
         near = parts_in_batches(is_clear, scene, near, _MAP_TICK_S)
-        spans = Spans(*map(np.concatenate, zip(near, far, strict=True)))
+        spans = Spans._make(map(np.concatenate, zip(near, far, strict=True)))
     return Spans(passes.terminal[spans.item], spans.start_s, spans.end_s)
 
 
