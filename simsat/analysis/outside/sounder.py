@@ -31,7 +31,7 @@ _WINDOWED = 0.1
 _TRIAL_SNAPSHOTS = 256
 # The usual delays reach this many times as far as those that stand out best, if they stand out by
 # this many errors.
-_REACH, _SIGNIFICANT = 1.5, 4.0
+_REACH, _SIGNIFICANT = 2.0, 4.0
 
 
 class Found(NamedTuple):
@@ -182,6 +182,10 @@ def _find(cir: Complexes, pulse: Pulse, reach: int) -> Found:
     delay, power = delay[:, : path + 1], power[:, : path + 1]
     # A pulse takes the noise of its own bin with it.
     power = np.where(power > 0.0, power - noise[:, None], 0.0)
+    # So the bins beside the strongest lack that noise, and some more that went to its delay.
+    lack = pulse.profile(pulse.at(delay[:, 0])[:, None])[:, ::_OVERSAMPLING]
+    lack += (np.roll(lack, 1, axis=1) + np.roll(lack, -1, axis=1)) * 0.25 / ports
+    left += lack * noise[:, None]
     # Under a window, neighbouring bins share their noise, and a path's power shows in several.
     shared = float(np.mean(_power(pulse.spectrum) ** 2))
     floor = np.maximum(noise, _DEEPEST * power[:, 0])[:, None] + 1e-300
