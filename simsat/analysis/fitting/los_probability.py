@@ -15,6 +15,7 @@ from simsat.channel.blockage.obstacles import layers
 
 _KNOTS_DEG = np.arange(10.0, 100.0, 10.0)
 _LARGEST_ERROR = 0.15
+_STREET_M = 20e3
 # The prior STDs of the departure, in log odds: at a knot, of its step to the next, and of its bend.
 _PRIOR_STDS = (10.0, 1.5, 0.7)
 _PENALTY = sum(
@@ -28,11 +29,15 @@ def fit_los_probability(
 ) -> tuple[Floats, Floats]:
     """Probabilities and their errors, (knot,), among obstacles of those 1/e scales.
 
-    The error is NaN where the penalty sets the value more than the samples do.
+    The error is NaN where the penalty sets the value more than the samples do. If that is so at
+    every knot, `fallback` stands unless the samples contradict it.
     """
     los, elevation_deg = links["los"].cast(pl.Float64).to_numpy(), links["elevation_deg"].to_numpy()
     # The LOS state correlates no more than the obstacle field does.
-    scales = (Scales(*layer) for layer in layers(distance_m, angle_deg))
+    scales = [Scales(*layer) for layer in layers(distance_m, angle_deg)]
+    if links["timed"].any():
+        # But along a track, the street's walls hide the same directions all the way.
+        scales.append(Scales(_STREET_M, angle_deg))
     dependence = SamplePlaces(links).dependence(*scales)
     if dependence.count < FEWEST_SAMPLES:
         return fallback, np.full(len(_KNOTS_DEG), np.nan)
@@ -54,7 +59,11 @@ def fit_los_probability(
     covariances = dependence.covariance(design, spread), scores.T @ scores
     variance = np.max([np.diag(inverse @ (each + prior) @ inverse) for each in covariances], axis=0)
     errors = np.sqrt(variance) * widening(dependence.count - 1)
-    is_fitted = (errors <= _LARGEST_ERROR) & (hats.sum(axis=0) * weight >= 1.0)
+    is_fitted = (errors <= _LARGEST_ERROR) & (hats.sum(axis=0) * weight >= FEWEST_SAMPLES)
+    expected = float(np.mean(hats @ fallback))
+    chance = np.sqrt(expected * (1.0 - expected) / dependence.count)
+    if not is_fitted.any() and abs(los.mean() - expected) < 3.0 * chance:
+        probability = fallback
     return probability, np.where(is_fitted, errors, np.nan)
 
 
