@@ -57,7 +57,7 @@ def link_estimates(paths: PathTable) -> pl.DataFrame:
     counts[power[first] == 0] = 0
     # These are beyond measure, and not unknown: a robust fit counts them.
     values[counts == 0, 0], values[los & (counts == 1), 1] = np.inf, np.inf
-    columns = dict(zip(LSP_COLUMNS, values.T, strict=True))
+    columns: dict[str, np.ndarray] = dict(zip(LSP_COLUMNS, values.T, strict=True))
     for name, needed in _NEEDS.items():
         if not set(needed) <= set(given):
             columns[name] = np.full(len(links), np.nan)
@@ -86,13 +86,13 @@ def _clusters(table: Floats, power: Floats, link: Ints, links: int) -> Floats:
     centres, cluster = np.unique(_centres(table, link), return_inverse=True)
     offsets = table - table[:, centres[cluster]]
     offsets[1] = (offsets[1] + 180.0) % 360.0 - 180.0
-    own, owner = np.bincount(cluster, power), link[centres]
+    own, owner = np.bincount(cluster, power).astype(float), link[centres]
     means = np.array([np.bincount(cluster, power * offset) / own for offset in offsets])
     peak = np.zeros(links)
     np.maximum.at(peak, owner, own)
 
     def total(values: Floats, of: Ints = owner) -> Floats:
-        return np.bincount(of, values, links)
+        return np.bincount(of, values, links).astype(float)
 
     count, delay_s = total(np.ones(len(own))), table[0, centres] + means[0]
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -244,8 +244,9 @@ def test_the_decorrelation_distance_is_recovered_within_its_error(
     rng = np.random.default_rng(8)
     links = drive(rng, 5000, speed_m_s, terminals=2, step_s=step_s)
     frame = observed(links, fields(rng, links, [length_m], **shape), DENSE.nlos.terms, [2e9])
-    (value,), (error,) = cells(fit_lsp(frame), "fitted_los", LAMBDA_ROWS[:1])
+    (value,), (error,) = cells(table := fit_lsp(frame), "fitted_los", LAMBDA_ROWS[:1])
     assert abs(value - length_m) < 3 * error < 0.25 * length_m
+    assert any("SF is clearly smoother" in note for note in table.notes) != ("exponential" in shape)
 
 
 @pytest.mark.parametrize(("speed_m_s", "without"), [(250, ()), (0, ()), (3, ("azimuth_deg",))])

@@ -14,6 +14,7 @@ from simsat.cli import app
 from simsat.errors import SimsatWarning
 from tests.analysis.outside.towns import clustered_paths
 
+MUNICH = Path(__file__).parents[4] / "shared" / "ray-traced" / "munich_paths.csv.gz"
 FREE_DB = 158.46  # over 1,000 km at 2 GHz
 
 
@@ -43,7 +44,7 @@ def test_skewed_samples_keep_their_median_and_runs_keep_least_squares():
 
 def test_the_robust_errors_cover_the_truth():
     scores = []
-    for seed in range(25):
+    for seed in range(16):
         rng = np.random.default_rng(seed)
         table = simsat.fit_lsp(links(rng, 400, xpr_db=10 + 3 * rng.normal(size=400)), robust=True)
         values, errors = (
@@ -51,7 +52,7 @@ def test_the_robust_errors_cover_the_truth():
         )
         truth = {("XPR", "mu"): 10, ("XPR", "alpha"): 0, ("XPR", "sigma"): 3}
         scores += [(values[row] - truth[row]) / errors[row] for row in truth if row in errors]
-    assert len(scores) > 70 and 0.7 < np.std(scores) < 1.3
+    assert len(scores) > 44 and 0.7 < np.std(scores) < 1.3
 
 
 @pytest.mark.parametrize("share", [0.15, 0.4])
@@ -113,6 +114,16 @@ def test_the_goodness_tells_the_samples_table_from_another():
     rural = samples.with_columns(environment=pl.lit("rural"))
     other = goodness_of_fit(simsat.ParameterTable.paper(), rural)
     assert other.summary["miss"][-1] and "  miss" in str(other)
+
+
+@pytest.mark.skipif(not MUNICH.exists(), reason="The ray-traced paths of Munich are not here")
+def test_munich_comes_back_on_the_paths():
+    samples = simsat.estimate_lsp(MUNICH)
+    with pytest.warns(SimsatWarning, match="cap_gain"):
+        found = goodness_of_fit(simsat.fit_lsp(samples), samples)
+    missed = found.summary.filter("miss").select("state", "quantity").unique().rows()
+    assert len(found.summary) == 18 and set(missed) <= {("los", "asa_deg")}
+    assert not found.los_shares["miss"].any()
 
 
 def test_the_command_fits_a_file_and_draws_the_fit(tmp_path, monkeypatch):

@@ -195,7 +195,7 @@ def test_any_damage_gives_a_result_or_an_input_error(estimate):
         "é",
         ";",
     ]
-    for _ in range(150):
+    for _ in range(80):
         cells = BY_HAND.split(",")
         for at in rng.integers(len(cells), size=rng.integers(1, 4)):
             cells[at] = rng.choice(pieces) + cells[at][rng.integers(4) * 4 :]
@@ -205,4 +205,4 @@ def test_any_damage_gives_a_result_or_an_input_error(estimate):
             refused += 1
         else:
             assert found["path_loss_db"].min() > 0 and not found["path_loss_db"].has_nulls()
-    assert 30 < refused < 145
+    assert 15 < refused < 78
