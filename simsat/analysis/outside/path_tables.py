@@ -113,9 +113,11 @@ def _tables(source: Any, options: FileOptions) -> Iterator[Table]:
     if isinstance(source, pl.LazyFrame):
         source = source.collect()
     elif isinstance(source, Mapping) or hasattr(source, "iloc"):
-        source = pl.DataFrame(
-            {str(k): np.asarray(v).tolist() for k, v in source.items()}, strict=False
-        )
+        columns = {str(name): np.asarray(each).tolist() for name, each in source.items()}
+        try:
+            source = pl.DataFrame(columns, strict=False)
+        except pl.exceptions.PolarsError as error:
+            raise InputError(f"Give each column a value for every path: {error}") from None
     if not isinstance(source, pl.DataFrame):
         raise InputError(
             f"A {type(source).__name__} is no run. Give the result of run or open_run, or a file "

@@ -72,6 +72,7 @@ def _draw(axes: Axes, values: pl.DataFrame, quantity: str, colours: dict[float, 
         axes.set_xscale("log")
         low = max(drawn[drawn > 0].min(), _LEAST_RATIO * drawn.max())
         axes.set_xlim(min(low, drawn.max() / 10.0) / 1.2, drawn.max() * 1.2)
-        axes.xaxis.set_major_locator(LogLocator(numticks=4))
+        steps = (1.0, 3.0) if drawn.max() < 100.0 * low else (1.0,)
+        axes.xaxis.set_major_locator(LogLocator(subs=steps, numticks=5))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.minorticks_off()
