@@ -33,6 +33,11 @@ PANEL = {"kind": "planar_array", "count_x": 2, "count_y": 2, "element": "patch"}
 SPREAD = {"min": 5, "max": 50, "mean": 20, "std": 10}
 SCATTERERS = {"count": 3, "distance_m": SPREAD, "height_m": SPREAD}
 BEAMS = {"constellation.radio": "set1_leo600_s"}
+SKY = {"size": 8, "max_zenith_deg": 80, "obstructed": [19, 27, 28, 44]}
+TOWN = {
+    key: Path(__file__).parents[1] / "data" / "inputs" / f"map_{key}.geojson"
+    for key in ("buildings", "zones")
+}
 VALLADO = Path(sgp4.__file__).parent / "SGP4-VER.TLE"
 
 
@@ -70,7 +75,7 @@ FEATURES = [
         [{"count": 3, "region": NEARBY, "speed_m_s": 1}],
     ),
     each("terminal.environment", "dense_urban", "urban", "suburban", "rural", "open"),
-    maybe({"terminal.horizon": [[0, 5], [90, 50], [200, 0]]}),
+    maybe({"terminal.horizon": [[0, 5], [90, 50], [200, 0]]}, {"terminal.horizon": SKY}),
     maybe(*each("terminal.antenna", "isotropic_dual", "patch", "dipole", DISH, PANEL)),
     maybe(*each("terminal.pointing", "heading", "track", {"slew_deg_s": 30})),
     maybe(*each("terminal.radio", "handheld", "flat_panel_ku", ["handheld", "vsat"])),
@@ -86,6 +91,8 @@ FEATURES = [
     ],
     maybe({"gateway": [{"latitude_deg": 52, "longitude_deg": 5}]}),
     maybe({"channel.cap_gain": True}),
+    maybe({"map": TOWN}),
+    maybe(*each("terminal.entry_loss", "car", "traditional", 3)),
     [
         *each("channel.model", "stochastic", "scatterer", "free_space", "none"),
         {"channel.model": "scatterer", "terminal.scatterers": SCATTERERS},
