@@ -1,7 +1,7 @@
 """A scenario's terminals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -144,8 +144,9 @@ class GroundSection(Section):
 
     def build(self, environment: str) -> Ground:
         """In the open, the surface is at sea level unless it has an altitude of its own."""
-        given = {"altitude_m": 0.0} if environment == OPEN else {}
-        return Ground(**given | self.model_dump(exclude_none=True))
+        ground = Ground(**self.model_dump(exclude_none=True))
+        is_sea_level = environment == OPEN and self.altitude_m is None
+        return replace(ground, altitude_m=0.0) if is_sea_level else ground
 
 
 class ConnectionSection(Section):
