@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simsat._numba.compiler import kernel
+from simsat._numba.compiler import inline_kernel, kernel
 from simsat.antennas.antenna import require_hertz, require_positive, require_within
 from simsat.antennas.elements import ShapedElement
 from simsat.array_types import Floats
@@ -18,6 +18,11 @@ _DEFAULT_EFFICIENCY = 0.6  # TR 38.821's VSAT has 0.59
 # 2·J₁(u)/u as a series in u², highest power first (Abramowitz and Stegun, 9.1.10).
 _SERIES = tuple((-0.25) ** k / math.factorial(k) / math.factorial(k + 1) for k in range(21, -1, -1))
 _SERIES_UP_TO = 12.0
+# Likewise cos x and sin(x)/x, to 1e-14 for |x| ≤ π/2. The library's do not vectorise.
+_COSINE, _SINC = (
+    tuple((-1.0) ** k / math.factorial(2 * k + odd) for k in range(9, -1, -1)) for odd in (0, 1)
+)
+_FEW = 128
 
 
 @dataclass(frozen=True)
@@ -78,27 +83,54 @@ class Dish(ShapedElement):
 
 @kernel
 def _aperture(direction: Floats, ka: float, peak: float) -> Floats:
+    """Each step is a loop of its own over a few directions, so that it vectorises."""
     amplitude = np.empty(len(direction), np.float32)
-    edge = peak * _airy(ka)
-    for i in range(len(direction)):
-        x, y, z = np.float64(direction[i, 0]), np.float64(direction[i, 1]), direction[i, 2]
-        if z < 0.0:
-            amplitude[i] = edge * (1.0 + z) ** 2
-        else:
-            amplitude[i] = peak * _airy(ka * math.sqrt(x * x + y * y))
+    u, square, near, far = np.zeros(_FEW), np.zeros(_FEW), np.zeros(_FEW), np.zeros(_FEW)
+    work = np.zeros((4, _FEW))
+    for start in range(0, len(direction), _FEW):
+        part, nears = direction[start : start + _FEW], 0
+        for i in range(len(part)):
+            x, y = np.float64(part[i, 0]), np.float64(part[i, 1])
+            square[i] = 1.0 if part[i, 2] < 0.0 else x * x + y * y
+        for i in range(len(part)):
+            u[i] = ka * math.sqrt(square[i])
+            square[i] = u[i] * u[i]
+            nears += u[i] < _SERIES_UP_TO
+        if nears:
+            _polynomial(_SERIES, square, len(part), near)
+        if nears < len(part):
+            _far_airy(u, len(part), work, far)
+        for i in range(len(part)):
+            inner, outer = near[i], far[i]
+            far[i] = peak * (inner if u[i] < _SERIES_UP_TO else outer)
+        for i in range(len(part)):
+            amplitude[start + i] = far[i] * (1.0 + min(part[i, 2], 0.0)) ** 2
     return amplitude
 
 
-@kernel
-def _airy(u: float) -> float:
-    """2·J₁(u)/u within 1e-7: the power series, then Hankel's (Abramowitz and Stegun, 9.2.5)."""
-    if u < _SERIES_UP_TO:
-        total = 0.0
-        for term in _SERIES:
-            total = total * (u * u) + term
-        return total
-    r = 1.0 / u
-    p = 1.0 + r * r * (15 / 128 - r * r * (4725 / 32768))
-    q = r * (3 / 8 - r * r * (105 / 1024 - r * r * (72765 / 262144)))
-    phase = u - 0.75 * math.pi
-    return r * math.sqrt(8.0 / math.pi * r) * (p * math.cos(phase) - q * math.sin(phase))
+@inline_kernel
+def _far_airy(u: Floats, count: int, work: Floats, airy: Floats) -> None:
+    """2·J₁(u)/u within 1e-7 from `_SERIES_UP_TO` on (Abramowitz and Stegun, 9.2.5)."""
+    phase, square, cosine, sinc = work[0], work[1], work[2], work[3]
+    for i in range(count):
+        half_turns = np.rint(u[i] * (1.0 / math.pi) - 0.75)
+        phase[i] = u[i] - (half_turns + 0.75) * math.pi
+        square[i] = phase[i] * phase[i]
+        airy[i] = 1.0 - 2.0 * (half_turns - 2.0 * np.floor(0.5 * half_turns))
+    _polynomial(_COSINE, square, count, cosine)
+    _polynomial(_SINC, square, count, sinc)
+    for i in range(count):
+        r = 1.0 / u[i]
+        p = 1.0 + r * r * (15 / 128 - r * r * (4725 / 32768))
+        q = r * (3 / 8 - r * r * (105 / 1024 - r * r * (72765 / 262144)))
+        airy[i] *= r * math.sqrt(8.0 / math.pi * r) * (p * cosine[i] - q * phase[i] * sinc[i])
+
+
+@inline_kernel
+def _polynomial(terms: tuple[float, ...], x: Floats, count: int, total: Floats) -> None:
+    """Horner's rule, for an even number of terms."""
+    total[:] = 0.0
+    for k in range(0, len(terms), 2):
+        high, low = terms[k], terms[k + 1]
+        for i in range(count):
+            total[i] = (total[i] * x[i] + high) * x[i] + low

@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from simsat._numba.compiler import kernel
+from simsat._numba.compiler import kernel, leaf_kernel
 from simsat._numba.lanes import fused
 from simsat._numba.scalars import cos_turns
 from simsat._numba.vectors import Vector
@@ -74,9 +74,14 @@ def steepest(field: Ints) -> tuple[float, float]:
     return gain * ground / _STEP_M, gain * sky * _SKY_SCALE
 
 
-@kernel
-def field_at(fields: Ints, index: int, place_m: Vector, direction: Vector) -> float:
-    """The value of one of `fields`, (field, 7, sinusoid)."""
+@leaf_kernel
+def field_at(
+    fields: Ints, waves: Floats, index: int, place_m: Vector, direction: Vector, work: Floats
+) -> float:
+    """The value of one of `fields`, (field, 7, sinusoid). `waves` is the same in float32.
+
+    `work` is (sinusoid,) float32. Two short loops keep the processor busier than one long one.
+    """
     single = np.float32
     x, y, z = place_m[0] / _STEP_M, place_m[1] / _STEP_M, place_m[2] / _STEP_M
     i, j, k = np.int32(x), np.int32(y), np.int32(z)
@@ -88,10 +93,12 @@ def field_at(fields: Ints, index: int, place_m: Vector, direction: Vector) -> fl
     for n in range(fields.shape[2]):
         p, q, r = fields[index, 0, n], fields[index, 1, n], fields[index, 2, n]
         turns = single(np.int32(p * i + q * j + r * k + fields[index, 3, n])) * single(_TURN)
-        turns = fused(p, a, fused(q, b, fused(r, c, turns)))
-        turns = fused(fields[index, 4, n], u, fused(fields[index, 5, n], v, turns))
-        turns = fused(fields[index, 6, n], w, turns)
-        total = np.int32(total + np.int32(cos_turns(turns - np.rint(turns)) * single(_LEVELS)))
+        turns = fused(waves[index, 1, n], b, fused(waves[index, 2, n], c, turns))
+        turns = fused(waves[index, 5, n], v, fused(waves[index, 0, n], a, turns))
+        turns = fused(waves[index, 6, n], w, fused(waves[index, 4, n], u, turns))
+        work[n] = turns - np.rint(turns)
+    for n in range(fields.shape[2]):
+        total = np.int32(total + np.int32(cos_turns(work[n]) * single(_LEVELS)))
     return total / _LEVELS * math.sqrt(2.0 / fields.shape[2])
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simsat._numba.compiler import inline_kernel, kernel
+from simsat._numba.hashing import scramble
 from simsat._numba.lanes import fused
 from simsat._numba.scalars import cos_turns, sin_turns
 from simsat.array_types import Floats, Ints
@@ -34,6 +35,8 @@ _LEAST_M, _LEAST_DEG = 0.02, 0.02
 # u·(1 + 2.91·u²) has a Gaussian's kurtosis if u is uniform from −1 to 1.
 _CUBIC = 2.91
 _RMS = math.sqrt(1 / 3 + 2 * _CUBIC / 5 + _CUBIC**2 / 7)
+# What a step along each axis adds to a lattice point's number.
+_ALONG = 0x2C1B3C6D, 0x297A2D39, 0x61C88647
 _POINTS = 128  # at once, so that the work arrays stay in the first-level cache
 
 
@@ -142,17 +145,14 @@ def _locate(axes: Floats, points: Floats, count: int, cells: Ints, shares: Float
 
 @inline_kernel
 def _corners(cells: Ints, shares: Floats, count: int, keys: Ints, weights: Floats) -> None:
-    """Fill the (corner, point) odd hashes and weights of a cell's corners."""
-    word = np.uint32
+    """Fill the (corner, point) odd hashes and weights of a cell's corners. `cells` is spent."""
+    for i in range(count):
+        cells[0, i] = cells[0, i] * _ALONG[0] + cells[1, i] * _ALONG[1] + cells[2, i] * _ALONG[2]
     for corner in range(8):
         p, q, r = corner & 1, corner >> 1 & 1, corner >> 2
+        step = np.int32(p * _ALONG[0] + q * _ALONG[1] + r * _ALONG[2])
         for i in range(count):
-            number = (cells[0, i] + p) * 0x2C1B3C6D + (cells[1, i] + q) * 0x297A2D39
-            z = word(number + (cells[2, i] + r) * 0x61C88647)
-            # The finaliser of MurmurHash3.
-            z = word(word(z ^ (z >> word(16))) * word(0x85EBCA6B))
-            z = word(word(z ^ (z >> word(13))) * word(0xC2B2AE35))
-            keys[corner, i] = (z ^ (z >> word(16))) | word(1)
+            keys[corner, i] = scramble(np.int32(cells[0, i] + step)) | 1
         for i in range(count):
             weights[corner, i] = shares[0, p, i] * shares[1, q, i] * shares[2, r, i]
 

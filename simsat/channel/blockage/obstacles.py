@@ -111,6 +111,7 @@ def _level(
     """
     foot_m, direction = rows.foot_m, rows.direction
     level, last = np.zeros(len(start)), 0
+    waves, work = layers.astype(np.float32), np.empty(layers.shape[2], np.float32)
     for i in range(len(start)):
         place_m, towards = vector_at(foot_m, i), vector_at(direction, i)
         moved_m = combine(1.0, place_m, -1.0, vector_at(foot_m, last))
@@ -125,5 +126,5 @@ def _level(
         for k in range(len(layers)):
             variance = (min(k + 1.0, start[i] + LAYERS) - max(float(k), start[i])) / LAYERS
             if variance > 0.0:
-                level[i] += math.sqrt(variance) * field_at(layers, k, place_m, towards)
+                level[i] += math.sqrt(variance) * field_at(layers, waves, k, place_m, towards, work)
     return level

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from simsat._numba.compiler import kernel
+from simsat._numba.compiler import inline_kernel, kernel, leaf_kernel
 from simsat._numba.scalars import ten_to
 from simsat._numba.vectors import inner, vector_at
 from simsat.array_types import Bools, Floats, Ints
@@ -220,7 +220,7 @@ def _field_distances_m(part: StateParameters) -> Floats:
     return distance_m
 
 
-@kernel
+@inline_kernel
 def drawn_lsp(
     lsp_fields: LspFields, state: int, lsp: int, at: Regressors, levels: Floats
 ) -> tuple[float, float]:
@@ -253,25 +253,41 @@ def _state_values(
     """`drawn` holds the (field, chosen row) levels."""
     up, direction, range_m = rows.up, rows.direction, rows.range_m
     values, gain = np.zeros((len(lg_f), len(up), _COUNT)), np.zeros((len(lg_f), len(up)))
-    levels = np.empty(_COUNT)
+    logs = np.empty((3, len(chosen)))
+    # Short loops let the processor work on several rows at once.
+    for n, i in enumerate(chosen):
+        logs[0, n] = inner(vector_at(direction, i), vector_at(up, i))
+        logs[1, n] = math.log10(range_m[i])
+    for n in range(len(chosen)):
+        logs[2, n] = log_elevation(logs[0, n])
+    for c in range(len(lg_f)):
+        _fill_values(lsp_fields, state, lsps, drawn.T, chosen, logs, lg_f[c], values[c], gain[c])
+    return values, gain
+
+
+@leaf_kernel
+def _fill_values(
+    lsp_fields: LspFields,
+    state: int,
+    lsps: Ints,
+    levels: Floats,
+    chosen: Ints,
+    logs: Floats,
+    lg_f: float,
+    values: Floats,
+    gain: Floats,
+) -> None:
+    """One carrier's. `logs` is (the elevation's sine, lg of the range and lg α, chosen row)."""
     for n, i in enumerate(chosen):
         for k in range(_COUNT):
-            levels[k] = drawn[k, n]
-            for c in range(len(lg_f)):
-                values[c, i, k] = np.nan
-        sine = inner(vector_at(direction, i), vector_at(up, i))
-        lg_a, lg_range = log_elevation(sine), math.log10(range_m[i])
+            values[i, k] = np.nan
         for lsp in lsps:
-            lg_d = log_distance(lsp, lg_range, sine)
-            for c in range(len(lg_f)):
-                at = Regressors(lg_d, lg_f[c], lg_a)
-                mean, offset = drawn_lsp(lsp_fields, state, lsp, at, levels)
-                if lsp == PL:
-                    values[c, i, lsp] = mean
-                    gain[c, i] = ten_to(0.1 * (offset - mean))
-                else:
-                    values[c, i, lsp] = mean + offset
-    return values, gain
+            at = Regressors(log_distance(lsp, logs[1, n], logs[0, n]), lg_f, logs[2, n])
+            mean, offset = drawn_lsp(lsp_fields, state, lsp, at, levels[n])
+            if lsp == PL:
+                values[i, lsp], gain[i] = mean, ten_to(0.1 * (offset - mean))
+            else:
+                values[i, lsp] = mean + offset
 
 
 @kernel

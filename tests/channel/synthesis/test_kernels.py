@@ -80,7 +80,8 @@ def test_a_field_is_its_sum_of_sinusoids_anywhere_on_earth():
     for place_m, direction in zip(WGS84.position_above(places(50)), places(50, 1), strict=True):
         phase = 64 * place_m @ turns[:3] + turns[3] + 2048 * direction @ turns[4:]
         slow = np.cos(2 * np.pi * phase).sum() * np.sqrt(2 / len(phase))
-        fast = field_at(field[None], 0, tuple(place_m), tuple(direction))
+        waves, work = field[None].astype(np.float32), np.empty(field.shape[1], np.float32)
+        fast = field_at(field[None], waves, 0, tuple(place_m), tuple(direction), work)
         assert fast == pytest.approx(slow, abs=2e-5)
 
 
