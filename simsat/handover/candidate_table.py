@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,6 +44,8 @@ class Pass(NamedTuple):
 
 
 NO_PASS = Pass(NONE, NONE, NONE, NONE, NEVER)
+Message = tuple[int, int, int, float]
+"""A terminal, a satellite, a beam and a time."""
 
 
 class CandidateTable:
@@ -58,6 +60,9 @@ class CandidateTable:
     measurement error. In the rows that are `pending`, all four leave out the other satellites until
     `judge` is called. A tracking antenna sees another sky from each candidate, so the SINR of them
     all would cost the square of the satellites in view.
+
+    `messages` has the same two answers as `decodable` for times that it lacks. `foresight` gives
+    a terminal's next messages, if its state has changed since they were last asked for.
 
     A beam that `turns` takes time to do so, and sees only the satellite that it receives. If the
     policy `reads_power`, the terminal searches the others. If not, it `is_blind` to them.
@@ -77,6 +82,8 @@ class CandidateTable:
         self.seems_in_sync: Bools | None = None
         self.turns, self.reads_power = view.links.equipment.end.pointing.takes_time, False
         self.decodable: Bools | None = None
+        self.messages: dict[Message, tuple[bool, bool]] = {}
+        self.foresight: dict[int, Callable[[], Iterator[tuple[Pass, float]]]] = {}
         self.pending: Bools | None = None
         self.may_enter: Bools | None = None
         self.scores: list[Scores] = []

@@ -9,7 +9,7 @@ import numpy as np
 from simsat.array_types import Floats, Ints
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.handover import triggers
-from simsat.handover.candidate_table import NEVER, CandidateTable, Pass
+from simsat.handover.candidate_table import NEVER, CandidateTable, Message, Pass
 from simsat.handover.cells.cell_passes import NONE
 from simsat.handover.triggers import Condition
 from simsat.link.levels import Levels, UplinkLevels, other_satellites
@@ -138,30 +138,62 @@ def is_decodable(
     table: CandidateTable, terminal: int, link: Pass, t_s: float, way: Literal["down", "up", "both"]
 ) -> bool:
     """Whether a cell's link is good enough for a message in that direction."""
-    if (limits := table.procedure.sinr_limits) is None:
+    if table.procedure.sinr_limits is None:
         return True
-    scores, instant = table.scores[terminal], _first_from(table, t_s)
-    if table.decodable is not None and instant < len(scores.t_s) and scores.t_s[instant] == t_s:
-        row = scores.offset[link.number] - scores.first[link.number] + instant
+    if (row := _decodable_row(table, terminal, link, t_s)) != NONE:
+        assert table.decodable is not None
         if table.pending is not None and way != "up":
             table.judge(np.array([row]))
         down, up = table.decodable[:, row]
-        return bool((down or way == "up") and (up or way == "down"))
-    view, settings = table.view.links, table.view.settings
-    view = view.on_carrier(view.network.payload_of(link.satellite).carrier_hz)
-    at = np.array([t_s]), np.array([terminal]), np.array([link.satellite])
-    ((_, payload, links),) = view.links(*at, beam=np.array([link.beam]))
-    given = view.equipment, payload, links, view.equipment.channel.losses(links)
-    if way != "down":
-        uplink_hz = settings.uplink_hz(payload)
-        if not UplinkLevels.of(*given, [uplink_hz]).snr_db.item() >= limits.uplink_db:
-            return False
-    if way == "up":
-        return True
-    others = None
-    if settings.other_satellites:
-        others = other_satellites(view, table.view.visible, *at, at[2])
-    return bool(Levels.of(*given).sinr_db(others).item() >= limits.out_of_sync_db)
+    else:
+        if (asked := (terminal, link.satellite, link.beam, t_s)) not in table.messages:
+            _judge_messages(table, [asked, *_foreseen(table)])
+        down, up = table.messages[asked]
+    return bool((down or way == "up") and (up or way == "down"))
+
+
+def _decodable_row(table: CandidateTable, terminal: int, link: Pass, t_s: float) -> int:
+    """The row of `table.decodable` for that time, or `NONE`."""
+    scores, instant = table.scores[terminal], _first_from(table, t_s)
+    if table.decodable is None or instant == len(scores.t_s) or scores.t_s[instant] != t_s:
+        return NONE
+    return scores.offset.item(link.number) - scores.first.item(link.number) + instant
+
+
+def _foreseen(table: CandidateTable) -> set[Message]:
+    """The messages that the table's terminals expect, and that it cannot yet judge.
+
+    Most of the cost is in asking at all, so these are judged with the one that is due.
+    """
+    end_s, waiting, table.foresight = table.view.links.ephemeris.end_s, table.foresight, {}
+    return {
+        message
+        for terminal, foresee in waiting.items()
+        for link, t_s in foresee()
+        if t_s < min(link.set_s, end_s)
+        and link.number != NONE
+        and (message := (terminal, link.satellite, link.beam, t_s)) not in table.messages
+        and _decodable_row(table, terminal, link, t_s) == NONE
+    }
+
+
+def _judge_messages(table: CandidateTable, messages: list[Message]) -> None:
+    limits, settings = table.procedure.sinr_limits, table.view.settings
+    assert limits is not None
+    terminal, satellite, beam, t_s = map(np.array, zip(*messages, strict=True))
+    down_db, up_db = np.empty((2, len(messages)))
+    for part, view in table.view.links.by_carrier(satellite):
+        own, at = np.arange(len(messages))[part], (t_s[part], terminal[part], satellite[part])
+        others = None
+        if settings.other_satellites:
+            others = other_satellites(view, table.view.visible, *at, at[2])
+        for rows, payload, links in view.links(*at, beam=beam[part]):
+            given = view.equipment, payload, links, view.equipment.channel.losses(links)
+            up_db[own[rows]] = UplinkLevels.of(*given, [settings.uplink_hz(payload)]).snr_db[0]
+            its_others = None if others is None else others[:, rows]
+            down_db[own[rows]] = Levels.of(*given).sinr_db(its_others)[0]
+    down, up = down_db >= limits.out_of_sync_db, up_db >= limits.uplink_db
+    table.messages.update(zip(messages, zip(down.tolist(), up.tolist(), strict=True), strict=True))
 
 
 def round_trip_s(table: CandidateTable, terminal: int, satellite: int, t_s: float) -> float:

@@ -130,6 +130,7 @@ class TerminalProcess:
         yield from self._events(clock, decisions_s)
         self._was_out_of_sync = self._failure_s < NEVER
         self._entered = self._entering(end_s) if self._was_out_of_sync else []
+        block.table.foresight.pop(block.terminal, None)
         del self._block, self._own
 
     def _events(self, clock: Clock, decisions_s: deque[float]) -> Generator[simpy.Event, Any, None]:
@@ -189,6 +190,8 @@ class TerminalProcess:
             table, terminal = self._own
             due_s = self._attach_s if waits else table.next_chance_s(terminal, since_s)
             return due_s, Step.ATTACH, TerminalProcess._attach
+        if self._procedure.sinr_limits:
+            self._block.table.foresight[self._block.terminal] = self._foresee
         times_s = (
             self._rescan_s,
             self.serving.set_s,
@@ -213,6 +216,22 @@ class TerminalProcess:
                 (each.execute_s, Step.EXECUTION, execute),
             ]
         return min(events, key=_WHEN)
+
+    def _foresee(self) -> Iterator[tuple[Pass, float]]:
+        """The links and times of the next messages, if all goes well. A wrong one does no harm."""
+        procedure, end_s = self._procedure, self._block.table.view.links.ephemeris.end_s
+        changes = [(each.target, each.execute_s) for each in self._prepared]
+        times_s = [self._access_s, self._command_s, *(each.arrives_s for each in self._prepared)]
+        changes.append((self._target, self._command_s))
+        if (due_s := self._trigger_s) < min(end_s, self.serving.set_s):
+            if not procedure.policy.prepared:
+                times_s += [due_s, due_s := self._arrives_s(due_s)]
+            if not procedure.early_preparation:
+                changes.append((self._pass_of(self._candidate), due_s))
+        yield from ((self.serving, t_s) for t_s in times_s)
+        for target, t_s in changes:
+            if t_s < min(end_s, target.set_s) and not self._block.table.turns:
+                yield target, after(t_s, self._interruption_s(target, t_s))
 
     # Scans of the measurements
 
@@ -313,12 +332,19 @@ class TerminalProcess:
 
     # What a change of cell costs
 
-    def _interruption_s(self, target: Pass) -> float:
+    def _arrives_s(self, report_s: float) -> float:
+        """When the answer to a report reaches the terminal."""
+        if (preparation_s := self._procedure.preparation_s) is None:
+            return report_s
+        round_trip_s = scans.round_trip_s(*self._own, self.serving.satellite, report_s)
+        return after(report_s, preparation_s + round_trip_s)
+
+    def _interruption_s(self, target: Pass, t_s: float) -> float:
         """Of a handover to that cell, without the antenna's turn."""
         procedure = self._procedure
         if not procedure.round_trips:
             return procedure.interruption_s
-        round_trip_s = scans.round_trip_s(*self._own, target.satellite, self._now_s)
+        round_trip_s = scans.round_trip_s(*self._own, target.satellite, t_s)
         return procedure.interruption_s + procedure.round_trips * round_trip_s
 
     def _turn_s(self, target: Pass) -> float:
@@ -444,7 +470,7 @@ class TerminalProcess:
         wait_s = max(self._left_s + self._turn_s(target) - now_s, 0.0)
         if self._has_failed:
             reason = "recovery" if is_recovery else "failure"
-            wait_s = max(self._left_s + self._interruption_s(target) - now_s, 0.0)
+            wait_s = max(self._left_s + self._interruption_s(target, now_s) - now_s, 0.0)
             wait_s += self._turn_s(target)
         elif now_s == self._start_s:
             reason = "start"
@@ -583,10 +609,7 @@ class TerminalProcess:
         if is_prepared:
             self._hand_over(target)
             return
-        arrives_s = now_s
-        if procedure.preparation_s is not None:
-            round_trip_s = scans.round_trip_s(*self._own, self.serving.satellite, now_s)
-            arrives_s = after(now_s, procedure.preparation_s + round_trip_s)
+        arrives_s = self._arrives_s(now_s)
         if procedure.early_preparation and not self._block.steering:
             self._prepared.append(PreparedCell(target, arrives_s))
             # It may never be used, and the blocking rate must count admissions as well as refusals.
@@ -623,7 +646,7 @@ class TerminalProcess:
         source, spares = self.serving, self._configured()
         self._leave()
         turn_s = search_s + self._turn_s(target)
-        self._serve(target, self._interruption_s(target) + turn_s)
+        self._serve(target, self._interruption_s(target, self._now_s) + turn_s)
         self._executes_until_s = self.ready_s
         self._spares = [each for each in spares if each.cell != target.cell]
         self._log("handover", source, target, reason)
