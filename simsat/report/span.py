@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,8 @@ from simsat.errors import InputError
 from simsat.geometry.time import grid_index, round_time
 from simsat.link.directions import find_carrier
 from simsat.orbits.horizon import Mask
-from simsat.report.style import INK, short
+from simsat.report.style import CARRIER_COLOURS, INK, short
+from simsat.results.carriers import has_own_carriers, on_own_carrier
 from simsat.results.run import Run
 from simsat.scenario.constellations import lowest_mask_deg
 
@@ -112,16 +114,43 @@ class Span:
         entry = self.run.terminals.filter(terminal=self.terminal)["entry"].item()
         return Mask(lowest_mask_deg(scenario), scenario.terminal[entry].horizon_points())
 
+    @cached_property
+    def colours(self) -> dict[float, str]:
+        """The first carriers that serve the terminal, as many as there are colours for."""
+        run, every_hz = self.run, self.run.scenario.channel.frequencies_hz
+        used_hz: set[float] = set()
+        table = next((name for name in ("links", "paths") if name in run.tables), None)
+        if table and has_own_carriers(run):
+            own = on_own_carrier(run)
+            for rows in self.serving(table, [], every_hz):
+                used_hz.update(rows.filter(own)["frequency_hz"].unique())
+        shown_hz = [each for each in every_hz if each in used_hz or not used_hz]
+        # A carrier has the same colour for all terminals, if there are enough.
+        coloured_hz = every_hz if len(every_hz) <= len(CARRIER_COLOURS) else shown_hz
+        pairs = zip(coloured_hz, CARRIER_COLOURS, strict=False)
+        return {each: colour for each, colour in pairs if each in shown_hz}
+
+    def carrier_hz(self, frequency_hz: float | None = None) -> float:
+        """The run's carrier at that frequency, or the first that serves the terminal."""
+        return carrier_hz(
+            self.run, next(iter(self.colours)) if frequency_hz is None else frequency_hz
+        )
+
     def title(self, subject: str) -> str:
         return f"{short(self.terminal)}: {subject}"
 
     def serving(
         self, table: str, columns: Sequence[str], frequencies_hz: Sequence[float]
     ) -> Iterator[pl.DataFrame]:
-        """The serving link's rows in time order. In `links`, a null satellite is no service."""
+        """The serving link's rows in time order. In `links`, a null satellite is no service.
+
+        Paths on a carrier that their satellite does not use are left out.
+        """
         names = list(dict.fromkeys(("t_s", "satellite", "serving", "frequency_hz", *columns)))
         keep = pl.col("serving") | pl.col("satellite").is_null()
         keep &= pl.col("frequency_hz").is_in(list(frequencies_hz))
+        if table == "paths":
+            keep &= on_own_carrier(self.run)
         batches = self.run.batches(table, names, [self.terminal], self.start_s, self.end_s)
         # A row of paths may be large, so its parts stay apart.
         for batch in gathered(batches) if table == "links" else batches:

@@ -10,10 +10,12 @@ from typer.testing import CliRunner
 
 import simsat
 from simsat.analysis.statistics.run_statistics import statistics
+from simsat.analysis.statistics.summary import time_text
 from simsat.cli import app
 from simsat.engine.runner import Job
 from simsat.report import plots, write_report
-from simsat.report.page import html_parts
+from simsat.report.page import contents, html_parts
+from simsat.report.page.interactive import Interactive
 from tests.report.drawn import drawn, points
 from tests.scenarios import CAR, SHELL, tiny
 
@@ -64,7 +66,8 @@ def test_a_page_stands_alone_and_keeps_names_as_text(tmp_path, monkeypatch):
     assert len(page.pictures) == 5
     assert '_$\\x$ <script>"&[U+10FFFD]: sky plot' in page.pictures
     assert f"Terminal “{ODD}”" in page.words
-    assert not {"link", "iframe", "a"} & {tag for tag, _ in page.tags}
+    assert not {"link", "iframe"} & {tag for tag, _ in page.tags}
+    assert all(each["href"].startswith("#") for _, each in page.tags if "href" in each)
     assert all(each["src"].startswith("data:") for _, each in page.tags if "src" in each)
     assert page.after("Handovers") == str(len(run.handovers.filter(event="handover").collect()))
     assert any(words.startswith(f"Doppler spectrum of {ODD}: shifts") for words in page.words)
@@ -95,15 +98,34 @@ def test_a_run_of_the_first_release_gets_every_part(tmp_path, undrawn, name):
     assert {"SINR, while served", "SINR (dB)", "Fast fading (dB)", "Sky"} <= set(words)
 
 
-def test_of_many_terminals_the_typical_and_the_worst_are_shown(tmp_path, undrawn):
-    run = simsat.run(
-        tiny(EVENTS | {"handover.min_elevation_deg": 35}, terminal={"count": 30, "region": {}})
-    )
-    page = Page(write_report(run, tmp_path / "a.html"))
+def test_of_many_terminals_the_worst_and_the_typical_come_first(tmp_path, undrawn, monkeypatch):
+    monkeypatch.setattr(contents, "explorer", lambda *_: Interactive("", ""))
+    settings = EVENTS | {"handover.min_elevation_deg": 35}
+    run = simsat.run(tiny(settings, terminal={"count": 30, "region": {}}), out=tmp_path)
+    page = Page(write_report(run))
     service = dict(statistics(run).service["terminal", "availability"].rows())
     served = sorted(each for each in service.values() if each)
     shown = [service[words[10:-1]] for words in page.words if words.startswith("Terminal “")]
-    assert shown == [served[len(served) // 2], served[0]]
+    assert shown == [served[0], served[len(served) // 2], *served[1:9]]
+    assert "simsat report RUN --terminal NAME --overwrite" in page.words
+
+
+def test_the_cards_account_for_all_the_lost_time(tmp_path, undrawn, monkeypatch):
+    monkeypatch.setattr(contents, "explorer", lambda *_: Interactive("", ""))
+    settings = {"simulation.duration_s": 3000, "simulation.step_s": 30}
+    run = simsat.run(simsat.Scenario.from_file("leo_geo", settings))
+    words, (total,) = (
+        Page(write_report(run, tmp_path / "a.html")).words,
+        statistics(run).overall.to_dicts(),
+    )
+    remarks = {
+        label: words[words.index(label) + 2] for label in ("Availability", "Gaps", "Throughput")
+    }
+    assert total["outage_s"] > 100 * total["interrupted_s"] > 0
+    assert remarks["Availability"].startswith(f"{time_text(total['outage_s'])} in outage, ")
+    assert remarks["Gaps"].startswith(f"{time_text(total['unusable_s'])} in all")
+    assert remarks["Throughput"].endswith("at 2 GHz")
+    assert words.index("Usable") < words.index("Gaps") < words.index("Availability")
 
 
 @pytest.mark.parametrize("table", ["links", "passes", "handovers", "paths"])

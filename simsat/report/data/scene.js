@@ -1,8 +1,8 @@
-// The sky plot and the map at one position of the slider. scene_plots.py makes the data.
+// The sky plot and the map at the slider's time. scene_plots.py makes the data.
 
 const RADIAN = Math.PI / 180;
 const MEAN_RADIUS_KM = 6371;
-// Frames further apart than this are not joined into a satellite's track.
+// Frames further apart than this are not joined into a satellite's track, nor interpolated.
 const TRACK_GAP_S = 90;
 const TAIL_S = 30;
 const LONGEST_TRACK = 600;
@@ -23,6 +23,8 @@ function projectionAbout(latitude_deg, longitude_deg) {
 }
 
 const columnsOf = (points) => [points.map((each) => each[0]), points.map((each) => each[1])];
+
+const between = (from, to, share) => from.map((each, k) => each + share * (to[k] - each));
 
 // Twice the area of a closed ring, positive if it runs anticlockwise.
 function signedArea(points) {
@@ -60,10 +62,12 @@ function landOn(project, scene) {
 }
 
 // For each beam in a frame, its corners' latitudes and longitudes. One past the limb has NaN.
-function cellCorners(beams, frame) {
+// The satellite is moved a `share` of the way to its pose in the frame `other`.
+function cellCorners(beams, frame, other, share) {
   const layout = beams?.layouts[beams.layout[frame]];
   if (!layout) return [];
-  const [pose, axes, xyz] = [beams.pose.slice(12 * frame, 12 * frame + 12), layout.axes_m, [0, 1, 2]];
+  const poseIn = (k) => [...beams.pose.slice(12 * k, 12 * k + 12)];
+  const [pose, axes, xyz] = [between(poseIn(frame), poseIn(other), share), layout.axes_m, [0, 1, 2]];
   const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
   // Where a ray meets the Earth, in coordinates that make the Earth a unit sphere.
   const cast = (ray) => {
@@ -87,12 +91,61 @@ function cellCorners(beams, frame) {
 class MovingScene {
   constructor(scene, side) {
     this.scene = scene;
-    [this.status, this.caption] = [".status", ".centre"].map((each) => side.querySelector(each));
+    [this.stale, this.caption] = [".stale", ".centre"].map((each) => side.querySelector(each));
+    this.indices = new Map(scene.names.map((name, k) => [name, k]));
     this.reach_km = this.reachKm();
-    const { x_range, y_range, frame_width, frame_height } = scene.map.plot;
-    const wide_km = (this.reach_km * frame_width) / frame_height;
-    x_range.setv({ start: -wide_km, end: wide_km });
-    y_range.setv({ start: -this.reach_km, end: this.reach_km });
+    // On a narrow screen the sky shrinks, and the map is cut.
+    const [sky, map] = [scene.sky.plot, scene.map.plot];
+    const lack_px = Math.max(sky.width - side.clientWidth, 0);
+    sky.setv({ width: sky.width - lack_px, height: Math.round(sky.height * (1 - lack_px / sky.width)) });
+    map.frame_width -= lack_px;
+    this.zoom("reset");
+    map.on_event("doubletap", () => this.zoom("reset"));
+    for (const button of side.querySelectorAll("button")) {
+      button.addEventListener("click", () => this.zoom(button.dataset.map));
+    }
+  }
+
+  zoom(action) {
+    const { x_range, y_range, frame_width, frame_height } = this.scene.map.plot;
+    for (const [range, aspect] of [[x_range, frame_width / frame_height], [y_range, 1]]) {
+      const factor = { in: 0.5, out: 2 }[action];
+      const middle = factor ? (range.start + range.end) / 2 : 0;
+      const half = factor ? factor * (range.end - middle) : aspect * this.reach_km;
+      range.setv({ start: middle - half, end: middle + half });
+    }
+  }
+
+  nearest(t_s) {
+    const times = this.scene.t_s;
+    const frame = Math.max(countUpTo(times, t_s) - 1, 0);
+    return times[frame + 1] - t_s < t_s - times[frame] ? frame + 1 : frame;
+  }
+
+  service(frame) {
+    const { names, serving, beam, los } = this.scene;
+    return { name: names[serving[frame]], beam: beam[frame] < 0 ? undefined : beam[frame], los: [false, true][los[frame]] };
+  }
+
+  rowOf(frame, satellite) {
+    if (!(frame in this.scene.t_s)) return undefined;
+    return this.rowsOf(frame).find((each) => this.scene.satellite[each] === satellite);
+  }
+
+  // The two nearest frames that pass a test, and how far a time is from the `frame` to the `other`.
+  // If no two are close enough, it is the nearest frame alone, with `isStale`.
+  around(t_s, passes) {
+    const [times, near] = [this.scene.t_s, this.nearest(t_s)];
+    const onward = t_s < times[near] ? -1 : 1;
+    const usable = (k) => k in times && passes(k);
+    if (Math.abs(times[near] - t_s) < 1e-9 && usable(near)) return { frame: near, other: near, share: 0 };
+    for (const [frame, other] of [[0, 1], [0, -1], [1, 2]].map((pair) => pair.map((k) => near + k * onward))) {
+      const [apart_s, after_s] = [times[other] - times[frame], t_s - times[frame]];
+      const isClose = Math.max(Math.abs(apart_s), Math.abs(after_s)) <= TRACK_GAP_S;
+      if (isClose && usable(frame) && usable(other)) return { frame, other, share: after_s / apart_s };
+    }
+    const frame = [near, near + onward].find(usable);
+    return frame === undefined ? undefined : { frame, other: frame, share: 0, isStale: true };
   }
 
   place(frame) {
@@ -133,7 +186,7 @@ class MovingScene {
   track(frame, satellite, direction, length_s) {
     const [{ t_s }, rows] = [this.scene, []];
     for (let k = frame; Math.abs(t_s[k] - t_s[frame]) <= length_s; k += direction) {
-      const row = this.rowsOf(k).find((each) => this.scene.satellite[each] === satellite);
+      const row = this.rowOf(k, satellite);
       if (row === undefined || rows.length === LONGEST_TRACK) break;
       rows.push(row);
       if (Math.abs(t_s[k + direction] - t_s[k]) > TRACK_GAP_S) break;
@@ -159,61 +212,65 @@ class MovingScene {
     this.caption.textContent = `km from ${angle(place[0], "NS")}, ${angle(place[1], "EW")}${dots}`;
   }
 
-  show(frame) {
+  // `service` is what serves at that time, which may differ from what serves in the nearest frame.
+  show(t_s, service, clock) {
     const { scene } = this;
-    this.follow(frame);
+    const now = this.around(t_s, () => true);
+    this.stale.textContent = now.isStale ? `At ${clock(scene.t_s[now.frame])}, the nearest time that is held` : "";
+    if (now.isStale) t_s = scene.t_s[now.frame];
+    this.follow(now.frame);
     const inSky = (row) => {
       const radius = 90 - this.degrees("elevation_deg", row);
       return [Math.sin, Math.cos].map((f) => radius * f(this.degrees("azimuth_deg", row) * RADIAN));
     };
     const onMap = (row) => this.project(...this.under(row));
-    const rows = this.rowsOf(frame);
-    const served = rows.find((row) => scene.satellite[row] === scene.serving[frame]);
-    const colour = scene.los[frame] === 0 ? scene.colours.blocked : scene.colours.clear;
-    const colours = rows.map((row) => (row === served ? colour : scene.colours.idle));
-    const names = rows.map((row) => scene.names[scene.satellite[row]]);
-    const tracks = rows.map((row) => {
-      const [satellite, length_s] = [scene.satellite[row], row === served ? Infinity : TAIL_S];
-      const ahead = row === served ? this.track(frame, satellite, 1, length_s) : [];
-      return [...this.track(frame, satellite, -1, length_s).reverse(), ...ahead];
+    const serving = this.indices.get(service.name);
+    const wanted = new Set(this.rowsOf(now.frame).map((row) => scene.satellite[row]));
+    if (serving !== undefined && !now.isStale) wanted.add(serving);
+    const satellites = [...wanted].flatMap((satellite) => {
+      const found = this.around(t_s, (k) => this.rowOf(k, satellite) !== undefined);
+      if (!found) return [];
+      const { frame, other, share } = found;
+      const at = (position) => between(...[frame, other].map((k) => position(this.rowOf(k, satellite))), share);
+      const serves = satellite === serving;
+      const track = this.track(frame, satellite, -1, serves ? Infinity : TAIL_S).reverse();
+      if (serves) track.push(...this.track(frame, satellite, 1, Infinity));
+      return { name: scene.names[satellite], serves, at, track };
     });
-    const name = scene.names[scene.serving[frame]];
+    const colour = service.los === false ? scene.colours.blocked : scene.colours.clear;
+    const colours = satellites.map(({ serves }) => (serves ? colour : scene.colours.idle));
+    const skyward = satellites.map(({ at }) => at(inSky));
+    const about = {
+      name: satellites.map(({ name }) => name),
+      size: satellites.map(({ serves }) => (serves ? 12 : 7)),
+      elevation_deg: skyward.map((point) => 90 - Math.hypot(...point)),
+      azimuth_deg: skyward.map((point) => (Math.atan2(...point) / RADIAN + 360) % 360),
+    };
+    const [{ name }, served] = [service, satellites.find(({ serves }) => serves)];
     const label = name?.length > LONGEST_LABEL ? `${name.slice(0, 12)}…${name.slice(-11)}` : name;
-    const views = [[scene.sky, inSky, [0, 0]], [scene.map, onMap, this.project(...this.place(frame))]];
-    for (const [view, position, [x0, y0]] of views) {
-      const [x, y] = columnsOf(rows.map(position));
-      const lines = tracks.map((track) => columnsOf(track.map(position)));
-      const [xs, ys] = columnsOf(lines);
-      const [elevation_deg, azimuth_deg] = ["elevation_deg", "azimuth_deg"].map((each) =>
-        rows.map((row) => this.degrees(each, row)),
-      );
-      const size = rows.map((row) => (row === served ? 12 : 7));
-      view.dots.data = { x, y, size, colour: colours, name: names, elevation_deg, azimuth_deg };
+    const here = between(...[now.frame, now.other].map((k) => this.project(...this.place(k))), now.share);
+    for (const [view, position, [x0, y0]] of [[scene.sky, inSky, [0, 0]], [scene.map, onMap, here]]) {
+      const [x, y] = columnsOf(satellites.map(({ at }) => at(position)));
+      const [xs, ys] = columnsOf(satellites.map(({ track }) => columnsOf(track.map(position))));
+      view.dots.data = { x, y, colour: colours, ...about };
       view.tracks.data = { xs, ys, colour: colours };
       view.here.data = { x: [x0], y: [y0] };
-      const [x1, y1] = served === undefined ? [] : position(served);
+      const [x1, y1] = served?.at(position) ?? [];
       const link = Object.entries({ x0, y0, x1, y1, colour, name: label });
-      view.link.data = Object.fromEntries(link.map(([k, v]) => [k, served === undefined ? [] : [v]]));
+      view.link.data = Object.fromEntries(link.map(([k, v]) => [k, served ? [v] : []]));
     }
-    this.showCells(frame);
-    const state = [
-      name,
-      scene.beam[frame] >= 0 && `beam ${scene.beam[frame]}`,
-      ["blocked", "line of sight"][scene.los[frame]],
-    ];
-    this.status.hidden = !scene.knows_service;
-    this.status.textContent = name === undefined ? "Not served" : state.filter(Boolean).join(" · ");
-    this.status.style.borderColor = name === undefined ? scene.colours.idle : colour;
+    this.showCells(serving === undefined ? { ...now, share: 0 } : this.around(t_s, (k) => scene.serving[k] === serving), service);
   }
 
-  showCells(frame) {
+  showCells(when, service) {
     const cells = { xs: [], ys: [], alpha: [], beam: [] };
-    cellCorners(this.scene.beams, frame).forEach((corners, beam) => {
+    const all = when ? cellCorners(this.scene.beams, when.frame, when.other, when.share) : [];
+    all.forEach((corners, beam) => {
       if (corners.flat().some(Number.isNaN)) return;
       const [xs, ys] = columnsOf(corners.map((corner) => this.project(...corner)));
       cells.xs.push(xs);
       cells.ys.push(ys);
-      cells.alpha.push(beam === this.scene.beam[frame] ? 0.5 : 0.05);
+      cells.alpha.push(beam === service.beam ? 0.5 : 0.05);
       cells.beam.push(beam);
     });
     this.scene.map.cells.data = cells;

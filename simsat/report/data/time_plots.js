@@ -104,7 +104,9 @@ function curveText(panel, curve, t_s, step_s) {
   if (k === undefined || Number.isNaN(curve.mean[k])) return "–";
   const unit = panel.unit === "°" ? "°" : ` ${panel.unit}`;
   const text = (values) => numberText(values[k], panel.decimals);
-  if (curve.count[k] === 1) return text(curve.mean) + unit;
+  if (curve.count[k] === 1) {
+    return text(curve.mean) + (panel.counts && curve.mean[k] === 1 ? unit.slice(0, -1) : unit);
+  }
   return `mean ${text(curve.mean)} (${text(curve.low)} to ${text(curve.high)})${unit}`;
 }
 
@@ -138,7 +140,7 @@ function marksInView(lane, start_s, end_s) {
   return marks;
 }
 
-// Each mark is at least a pixel and a half wide, so that the shortest outage shows. Crowded marks
+// Each mark has a least width, so that the shortest outage shows. Crowded marks
 // become a shade: darker for more of the time or, for events and cells, for more of them.
 function drawTimeline(timeline, view) {
   const pixel_s = (view.end_s - view.start_s) / view.pixels;
@@ -168,7 +170,7 @@ function drawTimeline(timeline, view) {
     }
     for (const k of marks) {
       const left = Math.max(lane.start_s[k], view.start_s);
-      const right = Math.max(Math.min(lane.end_s[k], view.end_s), left + 1.5 * pixel_s);
+      const right = Math.max(Math.min(lane.end_s[k], view.end_s), left + (lane.named ? 1.5 : 3) * pixel_s);
       const isFaint = lane.named ? k % 2 : lane.count[k] > 1;
       push(bars, { left, right, y, colour, alpha: isFaint ? 0.7 : 1 });
       const text = lane.count[k] > 1 ? `${lane.count[k]} stays` : lane.labels[lane.label[k]];
@@ -191,5 +193,11 @@ function markText(lane, t_s, reach_s, clock) {
     return `${lane.title}: ${lane.count[k]} from ${from} to ${to}${total}`;
   }
   const when = length_s ? `${durationText(length_s)} from ${from}` : `at ${from}`;
-  return `${lane.title}: ${[lane.labels[lane.label[k]], when].filter(Boolean).join(", ")}`;
+  return [`${lane.title}${length_s ? ":" : ""} ${when}`, lane.labels[lane.label[k]]].filter(Boolean).join("\n");
+}
+
+// The mark that holds at a time, if there is one.
+function markAt(lane, t_s) {
+  const k = lane ? countUpTo(lane.start_s, t_s) - 1 : -1;
+  return k >= 0 && t_s < lane.end_s[k] ? k : undefined;
 }

@@ -44,8 +44,9 @@ def level_cdfs(run: Run) -> dict[str, dict[float, Curve]]:
     curves: dict[str, dict[float, Curve]] = defaultdict(dict)
     for (name, frequency_hz), histogram in histograms.items():
         level_db = np.array([histogram.percentile_db(each) for each in _PERCENTS], float)
-        if (known := np.isfinite(level_db)).any():
-            values = level_db if name == "sinr_db" else 10 ** (level_db / 10)
+        # A throughput of 0 is −∞ dB.
+        values = level_db if name == "sinr_db" else 10 ** (level_db / 10)
+        if (known := np.isfinite(values)).any():
             curves[name][frequency_hz] = values[known], _PERCENTS[known]
     return curves
 
@@ -60,12 +61,23 @@ def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
         ("throughput_bit_s", "Throughput, outages included", "Throughput (Mbit/s)", 1e-6),
     ):
         if name in levels:
+            title += " (each connection)" if len(run._each_connection) > 1 else ""
+            above_0 = [values[values > 0] for values, _ in levels[name].values()]
             # Two bands' throughputs may be decades apart.
-            is_log = name == "throughput_bit_s" and len(levels[name]) > 1
+            is_log = name == "throughput_bit_s" and sum(len(each) > 0 for each in above_0) > 1
             plot = plots[title] = _axes(label, is_log)
             for frequency_hz, (values, percents) in levels[name].items():
-                curve, label = (values * factor, percents), style.ghz(frequency_hz)
-                _draw(plot, curve, legend_label=label, color=colours[frequency_hz])
+                legend, zeros = style.ghz(frequency_hz), np.count_nonzero(values == 0)
+                if name == "throughput_bit_s" and zeros:
+                    legend += f": {percents[zeros - 1]:g} % at 0"
+                    # The curve stays level from 0 to the lowest rate that occurs.
+                    values = np.insert(values, zeros, values[min(zeros, len(values) - 1)])
+                    percents = np.insert(percents, zeros, percents[zeros - 1])
+                    if is_log:
+                        values = np.maximum(values, np.concatenate(above_0).min() / 2)
+                        values, percents = values[zeros - 1 :], percents[zeros - 1 :]
+                curve = values * factor, percents
+                _draw(plot, curve, legend_label=legend, color=colours[frequency_hz])
             plot.legend.update(
                 location="top_left",
                 border_line_color=None,
@@ -78,7 +90,8 @@ def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
             )
     if len(stays := figures.time_of_stay):
         duration_s, share = stays["duration_s", "cumulative_share"].to_numpy().T
-        title = f"Time of stay in a cell, of {stays['stays'].sum():,} whole stays"
+        count = stays["stays"].sum()
+        title = f"Time of stay in a cell, of {count:,} whole stay{'' if count == 1 else 's'}"
         plots[title] = _axes("Time of stay (s)", is_log=False)
         curve = np.append(0.0, duration_s), np.append(0.0, 100 * share)
         _draw(plots[title], curve, stepped=True, color=style.INK)

@@ -59,9 +59,14 @@ def embedded(
 ) -> tuple[dict[str, str], str]:
     """The HTML of each plot's place, and the script that draws them and calls `explore(start)`."""
     document = Document()
-    for plot in plots.values():
-        document.add_root(plot)
-    if start:
-        document.js_on_event(DocumentReady, CustomJS(args={"start": start}, code="explore(start)"))
+    # Bokeh would walk all the models again for each plot.
+    with document.models.freeze():
+        for plot in plots.values():
+            # Nothing is ever selected or muted, and these glyphs are a third of the models.
+            for renderer in plot.renderers:
+                renderer.update(nonselection_glyph=None, muted_glyph=None)
+            document.add_root(plot)
+    code = "freeTouch(); if (start) explore(start)"
+    document.js_on_event(DocumentReady, CustomJS(args={"start": start}, code=code))
     script, places = components(dict(plots), wrap_script=False)
     return dict(places), script

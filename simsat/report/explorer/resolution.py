@@ -27,7 +27,7 @@ class Resolution:
 
     @classmethod
     def of(cls, whole: Span, figures: Statistics) -> "Resolution":
-        """Choose close-ups of the first service, and of the start of the longest later outage."""
+        """Choose close-ups of the first service, and of the start of the longest gap or outage."""
         if whole.samples <= _CLOSE_FACTOR * CLOSE_SAMPLES:
             return cls(whole, {})
         step_s = whole.run.scenario.simulation.step_s
@@ -41,10 +41,10 @@ class Resolution:
         stays = figures.stays.filter(terminal=whole.terminal)
         first = stretch(stays["start_s"][0] if len(stays) else 0.0)
         close_ups = {"First service" if len(stays) else "Start": first}
-        outages = figures.outages.filter(~pl.col("cut_by_start"), terminal=whole.terminal)
-        if len(outages):
-            start_s = outages.top_k(1, by="duration_s")["start_s"].item()
-            close_ups["Longest outage"] = stretch(start_s - length_s / 3)
+        lost = figures.gaps if "service_spans" in whole.run.tables else figures.outages
+        if len(lost := lost.filter(terminal=whole.terminal)):
+            start_s = lost["start_s"][int(lost["duration_s"].to_numpy().argmax())]
+            close_ups["Start of the worst"] = stretch(start_s - length_s / 3)
         return cls(whole, close_ups)
 
     @property

@@ -54,7 +54,7 @@ def scene(resolution: Resolution, figures: Statistics) -> Scene:
     in_view = float((passes["set_s"] - passes["rise_s"]).sum()) / span.length_s
     most = int(np.clip(_MOST_ROWS / max(in_view, 1.0), _FEWEST_FRAMES, _MOST_FRAMES))
     t_s, apart_s, close_s = resolution.frames_s(most)
-    text = f"The slider moves in steps of {time_text(apart_s)}"
+    text = f"Positions are held in steps of {time_text(apart_s)}"
     text += f", and of {time_text(close_s)} in close-ups." if close_s < apart_s else "."
     frames = pl.DataFrame({"t_s": t_s}).with_row_index("frame")
     logged = frames.join(_logged(span, t_s), "t_s", maintain_order="left")

@@ -52,7 +52,6 @@ def scene_plots(span: Span, scene: Scene) -> tuple[Any, Any, dict[str, Any]]:
         "t_s": frames["t_s"].to_numpy(),
         "terminal": places(frames),
         "serving": index(frames["satellite"]),
-        "knows_service": bool({"handovers", "links", "paths"} & {*span.run.tables}),
         "beam": frames["beam"].cast(pl.Int16).fill_null(-1).to_numpy(),
         "los": frames["los"].cast(pl.Int8).fill_null(-1).to_numpy(),
         "first_row": np.searchsorted(rows["frame"], np.arange(len(frames) + 1)).astype(np.int32),
@@ -62,7 +61,7 @@ def scene_plots(span: Span, scene: Scene) -> tuple[Any, Any, dict[str, Any]]:
         "others": places(others) | {"name": others["terminal"].to_list()},
         "coasts": [ring.astype(np.float32).ravel() for ring in coastlines()],
         "colours": {"clear": style.BLUE, "blocked": style.BLOCKED, "idle": style.MUTED},
-        "sky": _satellites(sky, "sky"),
+        "sky": _satellites(sky, "sky") | {"plot": sky},
         "map": under | _satellites(chart, "map") | {"plot": chart},
     }
     return sky, chart, data
@@ -141,6 +140,8 @@ def _satellites(plot: Any, where: str) -> dict[str, Any]:
     plot.scatter(source=here, marker="diamond", size=10, color=style.INK, line_color="white")
     drawn = plot.scatter(source=dots, size="size", color="colour", line_color="white")
     above = {"text_align": "center", "y_offset": -8, "text_color": style.INK}
+    # The name hides a ring's label that it passes over, and is not mixed with it.
+    above |= {"background_fill_color": "white", "background_fill_alpha": 0.85}
     plot.text("x1", "y1", "name", source=link, **above, **SMALL_TEXT)
     plot.add_tools(HoverTool(renderers=[drawn], tooltips=_TIPS))
     return {"tracks": tracks, "link": link, "dots": dots, "here": here}

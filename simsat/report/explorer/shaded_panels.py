@@ -16,7 +16,7 @@ from simsat.report.delay_profile import DELAY_EDGES_NS, RANGE_DB, delay_profile_
 from simsat.report.doppler_spectrum import doppler_spectrum
 from simsat.report.explorer.resolution import Resolution
 from simsat.report.explorer.time_axis import Panel, TimeAxis
-from simsat.report.span import NothingToPlot, carrier_hz
+from simsat.report.span import NothingToPlot
 
 _HEIGHT_PX = 146
 _BINS, _CLOSE_BINS = 1800, 500
@@ -28,7 +28,7 @@ _PALETTE = ["#ffffff", *(to_hex(style.SHADES(k / RANGE_DB)) for k in range(int(R
 
 def profile_panel(axis: TimeAxis, resolution: Resolution) -> Panel:
     """The close-ups are finer layers over the whole."""
-    frequency_hz, edges_s = carrier_hz(axis.span.run, None), axis.span.edges_s(_BINS)
+    frequency_hz, edges_s = axis.span.carrier_hz(), axis.span.edges_s(_BINS)
     layers = [(edges_s, delay_profile_db(axis.span, frequency_hz, edges_s))]
     for span in resolution.close_ups.values():
         with suppress(NothingToPlot):
@@ -54,7 +54,7 @@ def profile_panel(axis: TimeAxis, resolution: Resolution) -> Panel:
 
 
 def spectrum_panel(axis: TimeAxis, _: Resolution) -> Panel:
-    frequency_hz = carrier_hz(axis.span.run, None)
+    frequency_hz = axis.span.carrier_hz()
     spectrum = doppler_spectrum(axis.span, frequency_hz)
     shown = np.abs(spectrum.shifts_hz) <= 1.1 * spectrum.widest_hz
     shifts_hz, half_hz = spectrum.shifts_hz[shown], np.diff(spectrum.shifts_hz)[0] / 2

@@ -8,7 +8,6 @@ from bokeh.models import (
     CustomJSTicker,
     CustomJSTickFormatter,
     Range1d,
-    WheelPanTool,
     WheelZoomTool,
 )
 
@@ -63,10 +62,9 @@ class TimeAxis:
         plot.xaxis.update(ticker=self._ticker, formatter=self._formatter, visible=labelled)
         plot.xgrid.ticker = self._ticker
         plot.yaxis.ticker.desired_num_ticks = 3
-        # The plain wheel is left to scroll the page.
+        # The plain wheel is left to scroll the page. With Shift, the page's script pans.
         plot.add_tools(
             BoxZoomTool(dimensions="width"),
             WheelZoomTool(dimensions="width", modifiers={"ctrl": True}, maintain_focus=False),
-            WheelPanTool(dimension="width", modifiers={"shift": True}),
         )
         return plot

@@ -43,6 +43,7 @@ def _lane_data(lane: Lane) -> dict[str, Any]:
         "title": lane.title,
         "colour": lane.colour,
         "named": lane.is_named,
+        "longest": list(lane.longest),
         "start_s": marks["start_s"].to_numpy(),
         "end_s": marks["end_s"].to_numpy(),
         "total_s": floats(marks["total_s"]),

@@ -1,9 +1,12 @@
 """Terminals and their serving satellites on the map."""
 
+from itertools import product
+
 import numpy as np
 import polars as pl
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from simsat.array_types import Floats
 from simsat.geometry.earth import coordinates_deg
@@ -15,7 +18,7 @@ from simsat.report.span import Span, require_run, require_table
 from simsat.results.run import Run
 
 _LATITUDES_DEG, _LONGITUDES_DEG = np.arange(-90.0, 91.0), np.arange(-180.0, 181.0)
-_MOST_NAMED = 12
+_MOST_NAMED = 24
 _MOST_TRACK_POINTS = 100_000
 
 
@@ -43,13 +46,30 @@ def plot_terminals(run: Run) -> Figure:
     x, y = chart.xy(*_places(terminals))
     size = 5.0 if few else float(np.clip(100 / len(terminals) ** 0.5, 1.0, 4.0))
     chart.axes.plot(x, y, "o", color=style.BLUE, ms=size, mew=0, gid="terminals")
-    for k, name in enumerate(terminals["terminal"] if few else ()):
-        label = chart.axes.annotate(
-            style.short(name), (x[k], y[k]), (5, 4), textcoords="offset points", fontsize=8.5
-        )
-        label.set(color=style.INK, in_layout=False)
-        style.literal(label)
+    if few:
+        _name_places(chart, terminals["terminal"].to_list(), x, y)
     return figure
+
+
+def _name_places(chart: Map, names: list[str], x: Floats, y: Floats) -> None:
+    """Put each name at the first corner of its place where it covers no other, if there is one."""
+    chart.axes.figure.draw_without_rendering()
+    taken: list[Bbox] = []
+    for name, *place in zip(names, x, y, strict=True):
+        label = chart.axes.annotate(
+            style.short(name), tuple(place), textcoords="offset points", xytext=(0, 0)
+        )
+        label.set(color=style.INK, in_layout=False, fontsize=8.5)
+        style.literal(label)
+        for (across, dx), (up, dy) in product(
+            (("left", 4), ("right", -4)), (("bottom", 2), ("top", -2))
+        ):
+            label.set(ha=across, va=up, position=(dx, dy))
+            if not (box := label.get_window_extent()).count_overlaps(taken):
+                taken.append(box)
+                break
+        else:
+            label.remove()
 
 
 def plot_ground_tracks(
@@ -80,9 +100,10 @@ def plot_ground_tracks(
     way_s = np.unique(np.clip([*outline.t_s, span.end_s], span.start_s, span.end_s))
     way = coordinates_deg(outline.earth.up(outline.terminal_m(way_s)))
     row, column = np.nonzero(counts)
-    reach = np.append(way[0], row - 89.5), np.append(way[1], column - 179.5)
+    corners = np.append(row - 90.0, row - 89.0), np.append(column - 180.0, column - 179.0)
+    latitude_deg, longitude_deg = map(np.append, way, corners if tracks is None else under(tracks))
     figure = style.new_figure(span.title("ground tracks"), 5.0, 6.5)
-    chart = Map(figure.add_subplot(), *reach, 1.45)
+    chart = Map(figure.add_subplot(), latitude_deg, longitude_deg, 1.45)
     entries: dict[str, Artist] = {}
     if tracks is None:
         share = np.where(counts > 0, 100.0 * counts / counts.sum(), np.nan)

@@ -48,11 +48,11 @@ def plot_link(
         terminal: The terminal's name. By default, the first.
         start_s: The first time, in seconds from the run's start.
         end_s: The end of the span. By default, the run's end.
-        frequency_hz: One carrier. By default, the run's first three.
+        frequency_hz: One carrier. By default, the first three that serve the terminal.
     """
     require_table(run, "links")
     span, logged = Span.of(run, terminal, start_s, end_s), run._schemas["links"]
-    carriers_hz = run.scenario.channel.frequencies_hz[: len(style.CARRIER_COLOURS)]
+    carriers_hz = tuple(span.colours)
     if frequency_hz is not None:
         carriers_hz = (carrier_hz(run, frequency_hz),)
     names = [name for name in _PANELS if name in logged]

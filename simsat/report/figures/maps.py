@@ -14,6 +14,8 @@ from simsat.report import style
 
 # A closer view would show the coastlines' corners and little else.
 _LEAST_HALF_DEG = 7.0
+# Places this close together would be one blot in that view, so they fill a map without coasts.
+_CLOSE_HALF_DEG = (1e-4, 1.5)
 
 
 class Map:
@@ -32,8 +34,8 @@ class Map:
         axes.set_facecolor(style.SEA)
         for spine in axes.spines.values():
             spine.set_visible(True)
-        self._draw_land()
         if self._pole:
+            self._draw_land()
             self._frame_pole(90.0 - min(abs(south), abs(north)), aspect)
         else:
             self._frame(*self.xy(latitude_deg, longitude_deg), aspect)
@@ -93,15 +95,19 @@ class Map:
         # Distances are true at the middle latitude, unless the map is a large part of the world.
         stretch = 1.0 / np.cos(np.radians(min(abs(middle_deg), 70.0))) if np.ptp(x) < 120 else 1.0
         half_x = 1.12 * float(np.abs(x - self._centre_deg).max())
-        half_y = max(0.57 * float(np.ptp(y)), half_x / stretch / aspect, _LEAST_HALF_DEG)
+        half_y = max(0.57 * float(np.ptp(y)), half_x / stretch / aspect)
+        is_close = _CLOSE_HALF_DEG[0] < half_y < _CLOSE_HALF_DEG[1]
+        if not is_close:
+            half_y = max(half_y, _LEAST_HALF_DEG)
+            self._draw_land()
         half_x, half_y = min(half_y * stretch * aspect, 180.0), min(half_y, 90.0)
         middle_deg = float(np.clip(middle_deg, half_y - 90.0, 90.0 - half_y))
         axes = style.dress(self.axes, "Longitude (°)", "Latitude (°)")
-        axes.set(facecolor=style.SEA, aspect=stretch)
+        axes.set(facecolor="white" if is_close else style.SEA, aspect=stretch)
         axes.set_xlim(self._centre_deg - half_x, self._centre_deg + half_x)
         axes.set_ylim(middle_deg - half_y, middle_deg + half_y)
         for axis, sides in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
-            axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 6, 10]))
+            axis.set_major_locator(MaxNLocator(5 if is_close else 7, steps=[1, 2, 3, 6, 10]))
             axis.set_major_formatter(FuncFormatter(lambda at, _, s=sides: _degrees(at, s)))
 
     def _frame_pole(self, reach_deg: float, aspect: float) -> None:
@@ -138,5 +144,5 @@ def _middle_longitude_deg(longitude_deg: Floats) -> float:
 
 
 def _degrees(angle_deg: float, sides: str) -> str:
-    angle_deg = (angle_deg + 180.0) % 360.0 - 180.0
-    return f"{abs(angle_deg):g}°{sides[int(angle_deg < 0)] if angle_deg % 180 else ''}"
+    angle_deg = round((angle_deg + 180.0) % 360.0 - 180.0, 9)
+    return f"{abs(angle_deg):.9g}°{sides[int(angle_deg < 0)] if angle_deg % 180 else ''}"

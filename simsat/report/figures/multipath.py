@@ -13,7 +13,7 @@ from simsat.report.delay_profile import (
     delays_shown,
 )
 from simsat.report.doppler_spectrum import doppler_spectrum
-from simsat.report.span import Span, carrier_hz, require_table
+from simsat.report.span import Span, require_table
 from simsat.results.run import Run
 
 _TIME_BINS = 400
@@ -34,10 +34,11 @@ def plot_delay_profile(
         terminal: The terminal's name. By default, the first.
         start_s: The first time, in seconds from the run's start.
         end_s: The end of the span. By default, the run's end.
-        frequency_hz: The carrier. By default, the first.
+        frequency_hz: The carrier. By default, the first that serves the terminal.
     """
     require_table(run, "paths")
-    span, frequency_hz = Span.of(run, terminal, start_s, end_s), carrier_hz(run, frequency_hz)
+    span = Span.of(run, terminal, start_s, end_s)
+    frequency_hz = span.carrier_hz(frequency_hz)
     edges_s = span.edges_s(_TIME_BINS)
     gain_db = delay_profile_db(span, frequency_hz, edges_s)
     norm = Normalize(gain_db.max() - RANGE_DB, gain_db.max())
@@ -77,10 +78,11 @@ def plot_doppler_spectrum(
         terminal: The terminal's name. By default, the first.
         start_s: The first time, in seconds from the run's start.
         end_s: The end of the span. By default, the run's end.
-        frequency_hz: The carrier. By default, the first.
+        frequency_hz: The carrier. By default, the first that serves the terminal.
     """
     require_table(run, "paths")
-    span, frequency_hz = Span.of(run, terminal, start_s, end_s), carrier_hz(run, frequency_hz)
+    span = Span.of(run, terminal, start_s, end_s)
+    frequency_hz = span.carrier_hz(frequency_hz)
     spectrum = doppler_spectrum(span, frequency_hz)
     span, shifts_hz, widest_hz = spectrum.span, spectrum.shifts_hz, spectrum.widest_hz
     edges_s, density_db, mean_db = spectrum.edges_s, spectrum.density_db, spectrum.mean_db

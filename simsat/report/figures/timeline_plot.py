@@ -131,7 +131,11 @@ def plot_service(run: Run) -> Figure:
     service = service.drop_nulls("availability").sort("latitude_deg", maintain_order=True)
     if service.is_empty():
         raise NothingToPlot("none of it is finished", "Go on with --resume.")
-    has_outages, rows_in = len(figures.outages) > 0, min(1.8 + 0.15 * len(service), 3.6)
+    # A few terminals with outages get a named row each. Many are shown by latitude, with the rest.
+    affected = service.filter(pl.col("terminal").is_in(figures.outages["terminal"].implode()))
+    rows = affected if len(affected) <= _MOST_NAMED else service
+    has_outages = len(affected) > 0
+    rows_in = 1.4 + 0.16 * len(rows) if rows is affected else 3.6
     figure = style.new_figure("Service of all terminals", 2.8 + rows_in * has_outages)
     parts: Any = figure.subfigures(2, height_ratios=[2.5, rows_in]) if has_outages else [figure]
     known = [panel for panel in _BY_LATITUDE if service[panel[0]].count()]
@@ -143,7 +147,7 @@ def plot_service(run: Run) -> Figure:
         if (top := np.nanmax(values)) == np.nanmin(values):
             axes.set_ylim(-0.05 * (top or 1.0), 1.05 * (top or 1.0))
     if has_outages:
-        _outage_rows(parts[1].subplots(), run, service, figures.outages)
+        _outage_rows(parts[1].subplots(), run, rows, figures.outages)
     return figure
 
 
@@ -166,8 +170,10 @@ def _outage_rows(axes: Axes, run: Run, service: pl.DataFrame, outages: pl.DataFr
         norm=LogNorm(_LEAST_PERCENT, 100.0),
         gid="outage",
     )
-    style.dress(axes, y="Terminals, by latitude").grid(False)
-    if count <= _MOST_NAMED // 2:
+    is_named = count <= _MOST_NAMED
+    title = "The terminals that have outages" if is_named else "All terminals, from south to north"
+    style.dress(axes, y="" if is_named else "Latitude at the start", title=title).grid(False)
+    if is_named:
         style.name_rows(axes, [style.short(name) for name in service["terminal"]])
     else:
         ticks = np.linspace(0, count - 1, 7).astype(int)
@@ -175,7 +181,7 @@ def _outage_rows(axes: Axes, run: Run, service: pl.DataFrame, outages: pl.DataFr
     axes.set_ylim(-0.5 - 0.02 * count, 1.02 * count - 0.5)
     span.label_time(axes)
     plain = FuncFormatter(lambda percent, _: f"{percent:g}")
-    style.colour_bar(mesh, axes, "Outage (% of time)", format=plain, aspect=16)
+    style.colour_bar(mesh, axes, "Outage (%)", format=plain, aspect=16)
 
 
 def _time_in_bins_s(spans: pl.DataFrame, edges_s: Floats) -> Floats:

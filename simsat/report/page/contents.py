@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-import polars as pl
 from matplotlib.figure import Figure
 
 from simsat.analysis.statistics.run_statistics import Statistics, statistics
@@ -13,8 +12,9 @@ from simsat.files.atomic import require_vacant, write_texts
 from simsat.report import plots
 from simsat.report.figures.lsp import environments
 from simsat.report.page import html_parts
-from simsat.report.page.headline import headline, introduction, terminal_table
+from simsat.report.page.headline import headline, introduction, level_table
 from simsat.report.page.interactive import Interactive, distributions, explorer
+from simsat.report.page.terminals import choose, gap_table, picker, terminal_table
 from simsat.report.span import NothingToPlot, Span, require_terminal
 from simsat.results.run import Run
 
@@ -25,7 +25,8 @@ _OF_A_TERMINAL: dict[str, Callable[..., Figure]] = {
     "ground tracks": plots.plot_ground_tracks,
     "Doppler spectrum": plots.plot_doppler_spectrum,
 }
-_MOST_TERMINALS, _MOST_ENVIRONMENTS = 2, 4
+# Pictures take most of the time, so only the first of the terminals that the page chose have them.
+_MOST_PICTURED, _MOST_NAMED, _MOST_ENVIRONMENTS = 2, 2, 4
 _LONGEST_SCENARIO = 20_000
 _NO_SCRIPT = "The time plots and the distributions need JavaScript."
 
@@ -42,30 +43,40 @@ def write_report(
     Args:
         run: The run.
         out: The file. By default, report.html in the run's folder.
-        terminals: The terminals that get a section each. By default, a typical one and the least
-            served.
+        terminals: The terminals to hold plots of. By default, all of a few, or else the worst and
+            a typical one.
         overwrite: Replace the file if it exists.
     """
     figures = statistics(run)
     path = _destination(run, out, overwrite)
     names = [terminals] if isinstance(terminals, str) else terminals or ()
-    chosen = {require_terminal(run, name): "" for name in names} or _choose(run, figures)
+    chosen = {require_terminal(run, name): "" for name in names} or choose(run, figures)
     title = run.folder.resolve().name if run.folder else "simsat run"
     page = _Page()
     page.pieces += [html_parts.element("h1", title), *introduction(run), *headline(run, figures)]
     page.pieces.append(
         html_parts.group("noscript", [html_parts.element("p", _NO_SCRIPT, "notice")])
     )
-    page.add(distributions(run, figures))
-    if len(run.terminals) > 1:
-        page.pieces += [html_parts.element("h2", "All terminals"), *terminal_table(figures)]
-        page.draw(
-            {"map": partial(plots.plot_terminals, run), "service": partial(plots.plot_service, run)}
-        )
-    for terminal, why in chosen.items():
-        for one in run._each_connection:
+    finished = set(run.terminals.filter(run.terminals["finished_s"] > 0)["terminal"])
+    held = [name for name in chosen if name in finished]
+    for name in chosen:
+        if name not in finished:
+            page.leave_out("plots", "none of it is finished", name)
+    page.pieces += [*terminal_table(figures, held), *gap_table(run, figures, held)]
+    page.pieces += picker(run, figures, held)
+    connections = [
+        (one, figures if one is run else statistics(one)) for one in run._each_connection
+    ]
+    for k, terminal in enumerate(held):
+        page.pieces.append("<section hidden>" if k else "<section>")
+        for one, own in connections:
             if terminal in one._connected["terminal"]:
-                _add_terminal(page, one, figures if one is run else statistics(one), terminal, why)
+                span = Span.of(one, terminal, 0.0, None)
+                _add_terminal(page, span, own, k, chosen[terminal])
+                if names or k < _MOST_PICTURED:
+                    _add_pictures(page, span)
+        page.pieces.append("</section>")
+    _add_overview(page, run, figures)
     _add_parameters(page, run._each_connection[0])
     page.pieces += [*page.omissions(), *_ending(run)]
     # A folder's name may hold bytes that are no text.
@@ -80,10 +91,11 @@ class _Page:
         self.scripts: list[str] = []
         self._left_out: dict[tuple[str, str], list[str]] = {}
 
-    def add(self, part: Interactive | None) -> None:
-        if part:
-            self.pieces.append(part.html)
-            self.scripts.append(part.script)
+    def add(self, part: Interactive, section: int | None = None) -> None:
+        """The plots of a terminal's `section` are drawn only when the reader goes there."""
+        self.pieces.append(part.html)
+        later = f"drawLater({section}, () => {{{part.script}}});"
+        self.scripts.append(part.script if section is None else later)
 
     def draw(self, wanted: _Plots, lead: Sequence[str] = (), whose: str = "") -> list[str]:
         """Add the plots that can be made, after `lead` if there are any, and name them."""
@@ -101,10 +113,14 @@ class _Page:
         self._left_out.setdefault((whose, reason), []).append(name)
 
     def omissions(self) -> list[str]:
-        lines = [
-            f"{', '.join(dict.fromkeys(names))}{whose}: {reason}."
-            for (whose, reason), names in self._left_out.items()
-        ]
+        owners: dict[tuple[str, str], list[str]] = {}
+        for (whose, reason), names in self._left_out.items():
+            owners.setdefault((", ".join(dict.fromkeys(names)), reason), []).append(whose)
+        lines = []
+        for (what, reason), every in owners.items():
+            whose = " and ".join(filter(None, every))
+            whose = whose if len(every) <= _MOST_NAMED else f"{every[0]} and {len(every) - 1} more"
+            lines.append(f"{what} of {whose}: {reason}." if whose else f"{what}: {reason}.")
         lines = [line[0].upper() + line[1:] for line in lines]
         return [html_parts.element("h2", "Left out"), html_parts.bullets(lines)] if lines else []
 
@@ -123,58 +139,53 @@ def _destination(run: Run, out: str | Path | None, overwrite: bool) -> Path:
     return path
 
 
-def _choose(run: Run, figures: Statistics) -> dict[str, str]:
-    """The terminals to show, each with the reason."""
-    names, count = run.terminals["terminal"], len(run.terminals)
-    if count <= _MOST_TERMINALS:
-        return dict.fromkeys(names, "")
-    others = " To see others, name them with --terminal."
-    served = figures.service.filter(pl.col("availability") > 0)
-    if served.is_empty():
-        return {names[0]: f"The first of {count:,} terminals.{others}"}
-    ranked = served.sort("availability", maintain_order=True)
-    among = f"the {len(served):,} terminals" + (
-        " that are ever served" if len(served) < count else ""
-    )
-    typical = ranked.row(len(ranked) // 2, named=True)
-    chosen = {typical["terminal"]: f"It has the median availability of {among}.{others}"}
-    if ranked["availability"][0] < typical["availability"]:
-        chosen[ranked["terminal"][0]] = f"It has the lowest availability of {among}."
-    return chosen
+def _whose(span: Span) -> str:
+    return span.terminal if len(span.run.terminals) > 1 else ""
 
 
-def _add_terminal(page: _Page, run: Run, figures: Statistics, terminal: str, why: str) -> None:
-    whose = f" of {terminal}" if len(run.terminals) > 1 else ""
-    which = "" if run._connection is None else f", connection {run._connection}"
-    try:
-        span = Span.of(run, terminal, 0.0, None)
-    except NothingToPlot as error:
-        page.leave_out("plots", error.reason, whose)
-        return
+def _add_terminal(page: _Page, span: Span, figures: Statistics, section: int, why: str) -> None:
+    which = "" if span.run._connection is None else f", connection {span.run._connection}"
     page.pieces += [
-        html_parts.element("h2", f"Terminal “{terminal}”{which}"),
+        html_parts.element("h2", f"Terminal “{span.terminal}”{which}"),
         html_parts.element("p", why),
     ]
-    page.add(explorer(span, figures, partial(page.leave_out, whose=whose)))
+    page.add(explorer(span, figures, partial(page.leave_out, whose=_whose(span))), section)
+
+
+def _add_pictures(page: _Page, span: Span) -> None:
+    run, terminal = span.run, span.terminal
     whole: _Plots = {name: partial(plot, run, terminal) for name, plot in _OF_A_TERMINAL.items()}
     if run.scenario.map:
         whole = {"route": partial(plots.plot_route, run, terminal)} | whole
-    drawn = page.draw(whole, [html_parts.element("h3", "Over the whole run")], whose)
+    drawn = page.draw(whole, [html_parts.element("h3", "Over the whole run")], _whose(span))
     if len(run.terminals) == 1 and "ground tracks" not in drawn:
         page.draw({"map": partial(plots.plot_terminals, run)})
 
 
+def _add_overview(page: _Page, run: Run, figures: Statistics) -> None:
+    levels, curves = level_table(figures), distributions(run, figures)
+    if levels or curves:
+        page.pieces += [html_parts.element("h2", "Distributions"), *levels]
+    if curves:
+        page.add(curves)
+    if len(run.terminals) > 1:
+        wanted = {"service": plots.plot_service, "map": plots.plot_terminals}
+        lead = [html_parts.element("h2", "All terminals")]
+        page.draw({name: partial(plot, run) for name, plot in wanted.items()}, lead)
+
+
 def _add_parameters(page: _Page, run: Run) -> None:
     name, groups = "large-scale parameters", environments(run)
-    lead = [html_parts.element("h2", name.capitalize())]
+    which = "" if run._connection is None else f", connection {run._connection}"
+    lead = [html_parts.element("h2", name.capitalize() + which)]
     for group in groups[:_MOST_ENVIRONMENTS]:
         furthest = group["terminal"][int(group["finished_s"].to_numpy().argmax())]
-        whose = f" of {Path(group['environment'][0]).stem}" if len(groups) > 1 else ""
+        whose = Path(group["environment"][0]).stem if len(groups) > 1 else ""
         if page.draw({name: partial(plots.plot_lsp, run, furthest)}, lead, whose):
             lead = []
     if len(groups) > _MOST_ENVIRONMENTS:
         reason = f"the page has room for the {_MOST_ENVIRONMENTS} with the most terminals"
-        page.leave_out(name, reason, " of the other environments")
+        page.leave_out(name, reason, "the other environments")
 
 
 def _ending(run: Run) -> list[str]:

@@ -19,6 +19,9 @@ from simsat.results.run import Run
 
 _MOST_LISTED = 10
 
+Columns = dict[str, tuple[str, Callable[[Any], str]]]
+"""For each column of a frame, its heading and its format."""
+
 
 def introduction(run: Run) -> list[str]:
     scenario, count = run.scenario, len(run.terminals)
@@ -52,26 +55,38 @@ def headline(run: Run, figures: Statistics) -> list[str]:
     def show(name: str, form: Callable[[Any], str] = "{:,}".format) -> str:
         return _cell(overall[name], form)
 
+    def share(name: str, of: str) -> str:
+        return "" if overall[name] is None else f"{100 * overall[name]:.3g} % of {of}"
+
+    lost = [
+        f"{time_text(overall[name])} {words}"
+        for name, words in (("outage_s", "in outage"), ("interrupted_s", "interrupted"))
+        if overall[name]
+    ]
+    firsts_hz = (each.carriers_in(run.scenario)[0] for each in run.scenario.constellation)
+    carriers = " or ".join(map(ghz, dict.fromkeys(firsts_hz)))
+    ping_pongs = share("ping_pong_ratio", "successful handovers")
     cards = {
-        "usable_share": ("Usable", percent_text, f"of the time: {usable_text(run)}"),
+        "usable_share": (
+            "Usable",
+            percent_text,
+            f"of the time: {usable_text(run).replace('>=', '≥')}",
+        ),
         "gaps": (
             "Gaps",
             "{:,}".format,
-            f"the longest {show('longest_gap_s', time_text)}" if overall["gaps"] else "",
+            f"{show('unusable_s', time_text)} in all, "
+            f"the longest {show('longest_gap_s', time_text)}"
+            if overall["gaps"]
+            else "",
         ),
         **(
             {"two_way_share": ("Both ways", percent_text, "usable on the uplink too")}
             if two_way_text(overall)
             else {}
         ),
-        "mean_throughput_bit_s": ("Throughput", rate_text, f"mean{each}"),
-        "availability": (
-            "Availability",
-            percent_text,
-            f"{show('interrupted_s', time_text)} interrupted"
-            if overall["interrupted_s"]
-            else "of the time attached",
-        ),
+        "mean_throughput_bit_s": ("Throughput", rate_text, f"mean{each}, downlink at {carriers}"),
+        "availability": ("Availability", percent_text, ", ".join(lost) or "of the time attached"),
         "outages": (
             "Outages",
             "{:,}".format,
@@ -82,16 +97,17 @@ def headline(run: Run, figures: Statistics) -> list[str]:
             "{:,}".format,
             f"{show('handovers_per_hour', '{:,.1f}'.format)} an hour{each}",
         ),
-        "failures": (
-            "Failures",
+        "handover_failures": (
+            "Handover failures (HOFs)",
             "{:,}".format,
-            f"handover: {show('handover_failures')}, radio link: {show('radio_link_failures')}",
+            share("handover_failure_ratio", "attempts"),
         ),
+        "radio_link_failures": ("Radio-link failures (RLFs)", "{:,}".format, ""),
+        "ping_pongs": ("Ping-pongs", "{:,}".format, ping_pongs),
         "mean_stay_s": (
             "Mean stay",
             time_text,
-            f"unnecessary handovers: {show('unnecessary_handovers')}, "
-            f"ping-pongs: {show('ping_pongs')}",
+            f"unnecessary handovers: {show('unnecessary_handovers')}",
         ),
         "beam_switches": (
             "Beam switches",
@@ -115,55 +131,32 @@ def headline(run: Run, figures: Statistics) -> list[str]:
         for name, (label, form, remark) in cards.items()
         if overall[name] is not None and overall["duration_s"] != 0
     ]
-    pieces = [html_parts.cards(shown)]
-    if len(levels := figures.levels.filter(pl.col("samples") > 0)):
-        decibels = "{:.1f} dB".format
-        columns: dict[str, tuple[str, Callable[[Any], str]]] = {
-            "frequency_hz": ("Carrier", ghz),
-            "usable_while_served": ("Usable while attached", percent_text),
-            "los_share": ("Line of sight", percent_text),
-            "snr_p50_db": ("SNR, median", decibels),
-            "sinr_p5_db": ("SINR, 5th percentile", decibels),
-            "sinr_p50_db": ("SINR, median", decibels),
-            "sinr_p95_db": ("SINR, 95th percentile", decibels),
-        }
-        pieces.append(_table(levels, columns))
-    return pieces
+    return [html_parts.cards(shown)]
 
 
-def terminal_table(figures: Statistics) -> list[str]:
-    """All of a few terminals, or the least served of many."""
-    service = figures.service.drop_nulls("availability")
-    if service.is_empty():
-        return []
-    pieces = []
-    if len(service) > _MOST_LISTED:
-        text = f"The {_MOST_LISTED} least served of {len(service):,}:"
-        pieces.append(html_parts.element("p", text))
-        service = service.sort("usable_share", "availability", maintain_order=True).head(
-            _MOST_LISTED
-        )
-    columns: dict[str, tuple[str, Callable[[Any], str]]] = {
-        "terminal": ("Terminal", str),
-        "usable_share": ("Usable", percent_text),
-        "gaps": ("Gaps", "{:,}".format),
-        "longest_gap_s": ("Longest gap", time_text),
-        "mean_throughput_bit_s": ("Throughput", rate_text),
-        "availability": ("Availability", percent_text),
-        "outages": ("Outages", "{:,}".format),
-        "longest_outage_s": ("Longest outage", time_text),
-        "handovers_per_hour": ("Handovers per hour", "{:,.1f}".format),
-        "mean_stay_s": ("Mean stay", time_text),
-        "failures": ("Failures", "{:,}".format),
+def level_table(figures: Statistics) -> list[str]:
+    levels, decibels = figures.levels.filter(pl.col("samples") > 0), "{:.1f} dB".format
+    columns: Columns = {
+        "frequency_hz": ("Carrier", ghz),
+        "usable_while_served": ("Usable while attached", percent_text),
+        "los_share": ("Line of sight", percent_text),
+        "snr_p50_db": ("SNR, median", decibels),
+        "sinr_p5_db": ("SINR, 5th percentile", decibels),
+        "sinr_p50_db": ("SINR, median", decibels),
+        "sinr_p95_db": ("SINR, 95th percentile", decibels),
     }
-    return [*pieces, _table(service, columns)]
+    return [table(levels, columns)] if len(levels) else []
 
 
-def _table(frame: pl.DataFrame, columns: dict[str, tuple[str, Callable[[Any], str]]]) -> str:
-    """An HTML table from each column's heading and format. An empty column is left out."""
+def table(
+    frame: pl.DataFrame,
+    columns: Columns,
+    address: Callable[[dict[str, Any], str], str | None] = lambda *_: None,
+) -> str:
+    """An HTML table without the empty columns. `address` gives a row's link in a column."""
     names = [name for name in columns if frame[name].is_not_null().any()]
     rows = (
-        [_cell(row[name], columns[name][1]) for name in names]
+        [html_parts.link(_cell(row[name], columns[name][1]), address(row, name)) for name in names]
         for row in frame.iter_rows(named=True)
     )
     return html_parts.table([columns[name][0] for name in names], rows)

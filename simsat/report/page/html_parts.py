@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 _DOTS_PER_INCH = 140
 # The page may fetch nothing, and run only its own scripts. Bokeh's callbacks need eval.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-eval'"
-_SCRIPTS = ("time_text.js", "time_plots.js", "scene.js", "explorer.js")
+_SCRIPTS = ("time_text.js", "time_plots.js", "scene.js", "explorer.js", "navigation.js")
 
 
 def element(tag: str, text: str, kind: str = "") -> str:
@@ -39,11 +39,14 @@ def cards(figures: Iterable[tuple[str, str, str]]) -> str:
     return group("dl", each, "cards")
 
 
+def link(text: str, address: str | None) -> str:
+    return f'<a href="{escape(address)}">{escape(text)}</a>' if address else escape(text)
+
+
 def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [
-        group("tr", (element(tag, cell) for cell in row))
-        for tag, row in [("th", head), *(("td", row) for row in rows)]
-    ]
+    """The cells of `rows` are HTML already."""
+    lines = [group("tr", (element("th", cell) for cell in head))]
+    lines += [group("tr", (group("td", [cell]) for cell in row)) for row in rows]
     return group("div", [group("table", lines)], "scroll")
 
 

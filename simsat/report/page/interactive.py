@@ -16,7 +16,7 @@ from simsat.report.explorer.scene import scene
 from simsat.report.explorer.scene_plots import scene_plots
 from simsat.report.explorer.shaded_panels import profile_panel, spectrum_panel
 from simsat.report.explorer.time_axis import Panel, TimeAxis
-from simsat.report.explorer.timeline_lanes import lanes
+from simsat.report.explorer.timeline_lanes import HOF_LANE, RLF_LANE, lanes
 from simsat.report.explorer.timeline_panel import timeline_panel
 from simsat.report.page.html_parts import element, group
 from simsat.report.span import NothingToPlot, Span, require_table
@@ -24,7 +24,7 @@ from simsat.results.run import Run
 
 _HELP = (
     "Drag over a time plot to zoom, and double-click to see all. Ctrl + wheel zooms, and "
-    "Shift + wheel pans. Hover for values. Click, or use the slider, to set the time."
+    "Shift + wheel pans. Hover or tap for values. Click, or use the slider, to set the time."
 )
 # Each table, what is left out without it, and the panel if it is not among the curves or lanes.
 _NEEDS = (
@@ -40,7 +40,16 @@ _BUTTONS = {
     "in": ("+", "Zoom in"),
     "later": ("▶", "Later"),
     "all": ("Whole run", "Show the whole run"),
+    "worst": ("Worst moment", "Show the worst moment"),
+    "failure": ("Next failure", "Show the next handover failure or radio-link failure"),
 }
+_MAP_BUTTONS = {
+    "out": ("−", "Zoom out"),
+    "in": ("+", "Zoom in"),
+    "reset": ("Reset", "Reset the map"),
+}
+# page.css lays these over a plot, where the script says.
+_MARKS = [f'<i class="{kind}"></i>' for kind in ("worst", "now", "pointer")]
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,8 @@ def explorer(span: Span, figures: Statistics, leave_out: Callable[[str, str], No
     if not panels and "links" in run.tables:
         leave_out("serving link", span.unserved().reason)
     notes = [resolution.text()] if panels else []
+    if run._connection is not None and any(lane.title == "Gap" for lane in rows):
+        notes.append("Gaps are the terminal's: none of its connections is usable then.")
     if merged := [lane.title for lane in rows if lane.is_merged]:
         notes.append(
             f"Outside close-ups, the timeline merges the marks of each "
@@ -83,6 +94,7 @@ def explorer(span: Span, figures: Statistics, leave_out: Callable[[str, str], No
         "interval_s": span.interval_s,
         "utc_ms": run.start and 1e3 * run.start.timestamp(),
         "close_ups": [[each.start_s, each.end_s] for each in resolution.close_ups.values()],
+        "failure_lanes": [HOF_LANE, RLF_LANE],
         "timeline": timeline.data | {"plot": timeline.plot},
         "panels": [panel.data | {"plot": panel.plot} for panel in panels],
         "scene": None,
@@ -94,47 +106,52 @@ def explorer(span: Span, figures: Statistics, leave_out: Callable[[str, str], No
     except NothingToPlot as error:
         leave_out("moving sky plot and map", error.reason)
     places, script = embedded(plots, start)
-    top = group("div", [_controls(resolution), places["timeline"]], "top")
-    marks = [f'<div class="{kind}" hidden></div>' for kind in ("now", "pointer", "tip")]
+    marked = group("div", [places["timeline"], *_MARKS], "plot")
+    top = group("div", [_controls(resolution), marked], "top")
+    tip = '<div class="tip" hidden></div>'
     below = [_panel(each, places[each.name]) for each in panels]
     pieces = [
         element("p", _HELP, "hint"),
         element("p", " ".join(notes), "resolution"),
-        group("div", [group("div", [top, *below, *marks], "stack"), _side(places)], "explorer"),
+        group("div", [group("div", [top, *below, tip], "stack"), _side(places)], "explorer"),
     ]
     return Interactive("\n".join(pieces), script)
 
 
-def _controls(resolution: Resolution) -> str:
-    buttons = [
-        f'<button data-do="{action}" title="{title}">{text}</button>'
-        for action, (text, title) in _BUTTONS.items()
+def _buttons(attribute: str, wanted: dict[str, tuple[str, str]]) -> list[str]:
+    return [
+        f'<button data-{attribute}="{action}" title="{title}">{text}</button>'
+        for action, (text, title) in wanted.items()
     ]
+
+
+def _controls(resolution: Resolution) -> str:
+    buttons = _buttons("do", _BUTTONS)
     buttons += [
         f'<button data-close-up="{k}" title="A close-up with every sample">{escape(name)}</button>'
         for k, name in enumerate(resolution.close_ups)
     ]
-    carriers_hz = resolution.whole.run.scenario.channel.frequencies_hz
     boxes = [
         f'<label style="color:{colour};accent-color:{colour}">'
         f'<input type="checkbox" checked>{style.ghz(frequency_hz)}</label>'
-        for frequency_hz, colour in zip(carriers_hz, style.CARRIER_COLOURS, strict=False)
+        for frequency_hz, colour in resolution.whole.colours.items()
     ]
     play = '<button data-do="play">Play</button>'
     slider = '<input type="range" min="0" max="1" step="any" value="0" aria-label="Time">'
-    bar = group("div", [*buttons, *boxes, group("output", [], "clock")], "controls")
-    return bar + group("div", [play, slider], "slider")
+    state = group("div", [group("output", [], kind) for kind in ("status", "clock")], "state")
+    bar = group("div", [*buttons, *boxes], "controls")
+    return bar + element("div", "", "worst-text") + state + group("div", [play, slider], "slider")
 
 
 def _panel(panel: Panel, place: str) -> str:
     words = [element("h4", panel.title), element("small", panel.remark), group("output", [])]
-    return group("div", [group("header", words), place], "panel")
+    return group("div", [group("header", words), group("div", [place, *_MARKS], "plot")], "panel")
 
 
 def _side(places: dict[str, str]) -> str:
     if "sky" not in places:
         return ""
     sky = [element("h4", "Sky"), element("small", "grey: below the elevation mask")]
-    chart = [element("h4", "Map"), element("small", "", "centre")]
+    chart = [element("h4", "Map"), group("div", _buttons("map", _MAP_BUTTONS), "controls")]
     parts = [group("header", sky), places["sky"], group("header", chart), places["map"]]
-    return group("aside", [group("output", [], "status"), *parts])
+    return group("aside", [element("small", "", "stale"), *parts, element("small", "", "centre")])

@@ -3,16 +3,14 @@
 import os
 import shutil
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from matplotlib.path import Path as Polygon
 from playwright.sync_api import sync_playwright
 
 import simsat
-from simsat.report import write_report
+from tests.report.explorer.journeys import JOURNEYS, WIDTHS, Reader, failing_run, write_page
 from tests.scenarios import CAR, SHELL, tiny
 
 pytestmark = pytest.mark.filterwarnings("ignore::simsat.SimsatWarning")
@@ -35,14 +33,14 @@ def browser():
         )
 
 
-class Tab:
+class Tab(Reader):
     """A run's report, opened. `trouble` collects errors, warnings and requests."""
 
-    def __init__(self, browser, run, folder, terminal):
-        with patch.object(Figure, "savefig", lambda _, to, **__: to.write(b"")):
-            url = write_report(run, folder / "report.html", terminals=terminal).as_uri()
+    def __init__(self, browser, run, url, width=1400):
         self.run, self.trouble = run, []
-        self.page = page = browser.new_page(viewport={"width": 1400, "height": 1000}, offline=True)
+        self.page = page = browser.new_page(
+            viewport={"width": width, "height": 1000}, offline=True, has_touch=width < 600
+        )
         page.on("pageerror", self.trouble.append)
         page.on("console", lambda m: m.type in ("error", "warning") and self.trouble.append(m.text))
         page.on("request", lambda r: r.url.startswith((url, "data:")) or self.trouble.append(r.url))
@@ -53,6 +51,21 @@ class Tab:
             window.model = (name) => explorer.range.document.get_model_by_name(name);
             document.querySelector(".explorer").scrollIntoView();
         }""")
+
+    def evaluate(self, body):
+        return self.page.evaluate(f"() => {{{body}}}")
+
+    def move(self, x, y):
+        self.page.mouse.move(x, y)
+
+    def press(self):
+        self.page.mouse.down()
+        self.page.mouse.up()
+
+    def shift_wheel(self, dy):
+        self.page.keyboard.down("Shift")
+        self.page.mouse.wheel(0, dy)
+        self.page.keyboard.up("Shift")
 
     def data(self, name):
         return self.page.evaluate("(name) => ({ ...model(name).data })", name)
@@ -68,7 +81,7 @@ class Tab:
             [plot, t_s],
         )
 
-    def slide(self, share):
+    def slide_to(self, share):
         self.page.locator("[type=range]").fill(f"{share:g}")
 
 
@@ -77,7 +90,7 @@ def opened(browser, tmp_path_factory):
     terminals = [CAR | {"name": HOSTILE}, CAR | {"name": f"{HOSTILE}2", "latitude_deg": 51}]
     shell = SHELL | BEAMS | {"name": HOSTILE}
     run = simsat.run(tiny({"simulation.step_s": 2}, constellation=shell, terminal=terminals))
-    return Tab(browser, run, tmp_path_factory.mktemp("page"), HOSTILE)
+    return Tab(browser, run, write_page(run, tmp_path_factory.mktemp("page") / "a.html", HOSTILE))
 
 
 @pytest.fixture
@@ -102,7 +115,7 @@ def test_a_drag_over_one_plot_zooms_all(tab):
     assert right - left > 800
     for name in ("sinr_db", "load", "fading_db", "elevation_deg", "delay_s", "profile"):
         assert [tab.point(name, t)[0] for t in (200, 300)] == pytest.approx([left, right], abs=1)
-    tab.slide(0.5)
+    tab.slide_to(0.5)
     assert tab.page.inner_text(".clock") == "t = 0:04:10"
 
 
@@ -116,7 +129,7 @@ def test_hovering_gives_the_logged_values(tab):
 
 @pytest.mark.parametrize("t_s", [60, 270, 540])
 def test_the_slider_moves_the_satellites_the_link_and_the_beams(tab, t_s):
-    tab.slide(t_s / 600)
+    tab.slide_to(t_s / 600)
     link, sky, ground = link_at(tab, t_s), tab.data("sky link"), tab.data("map link")
     zenith_deg, azimuth = 90 - link["elevation_deg"], np.radians(link["azimuth_deg"])
     bearing = np.array([np.sin(azimuth), np.cos(azimuth)])
@@ -143,12 +156,13 @@ def test_the_slider_moves_the_satellites_the_link_and_the_beams(tab, t_s):
 
 def test_a_hostile_name_stays_text(tab):
     page, name = tab.page, link_at(tab, 0)["satellite"]
-    tab.slide(0)
+    tab.slide_to(0)
     assert HOSTILE in name and page.text_content(".status").startswith(name)
     x, top = page.evaluate(
         "() => { const f = explorer.frameOf(model('timeline')); return [f.x, f.y] }"
     )
-    page.mouse.move(x + 3, top + 6)
+    row = tab.look("explorer.timeline.lanes.indexOf(explorer.lanes.Satellite)")
+    page.mouse.move(x + 3, top + 17 * row + 6)
     assert name in page.text_content(".tip")
     for source, text in (("map link", name), ("other terminals", f"{HOSTILE}2")):
         columns = tab.data(source)
@@ -168,9 +182,37 @@ def test_a_hostile_name_stays_text(tab):
     assert not page.locator("img:not([src^='data:'])").count()
 
 
+@pytest.fixture(scope="module")
+def failing(tmp_path_factory):
+    run = failing_run()
+    return run, write_page(run, tmp_path_factory.mktemp("failing") / "a.html")
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+def test_a_reader_finds_the_failures(browser, failing, width):
+    tab = Tab(browser, *failing, width)
+    for journey in JOURNEYS:
+        journey(tab, tab.run)
+    other = "b" if tab.terminal == "a" else "a"
+    tab.page.select_option(
+        "select", tab.page.locator("option", has_text=f"{other}:").get_attribute("value")
+    )
+    assert tab.terminal == other and not tab.trouble
+    if width < 600:
+        tab.point_at(".panel .plot")
+        top, view_s = tab.look("scrollY"), tab.view_s()
+        x, y = tab.look("centre(find('.panel .plot').getBoundingClientRect())")
+        session = tab.page.context.new_cdp_session(tab.page)
+        for k, kind in enumerate(("touchStart", *["touchMove"] * 5, "touchEnd")):
+            points = [{"x": x + k, "y": y - 30 * k}] if kind != "touchEnd" else []
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        tab.wait(f"scrollY > {top + 100}")
+        assert tab.view_s() == view_s
+
+
 def test_a_run_of_the_first_release_opens(browser, tmp_path):
     run = simsat.open_run(Path(__file__).parents[2] / "data" / "run_v1")
-    tab = Tab(browser, run, tmp_path, "car")
-    tab.slide(0.5)
+    tab = Tab(browser, run, write_page(run, tmp_path / "a.html", "car"))
+    tab.slide_to(0.5)
     (serving,) = run.links.filter(terminal="car", t_s=300).collect()["satellite"]
     assert tab.data("sky link")["name"] == [serving] and not tab.trouble

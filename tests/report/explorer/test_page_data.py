@@ -6,6 +6,7 @@ import pytest
 
 import simsat
 from simsat.analysis.statistics.run_statistics import statistics
+from simsat.report import plots, style
 from simsat.report.explorer import resolution, timeline_lanes, traces
 from simsat.report.explorer.distributions import level_cdfs
 from simsat.report.explorer.resolution import Resolution
@@ -39,7 +40,7 @@ def test_bins_keep_every_extreme_and_close_ups_every_sample(run, coarse):
         own = rows.filter(pl.col("t_s").is_between(each["t_s"], each["last_s"]))["sinr_db"]
         assert (each["sinr_db_low"], each["sinr_db_high"]) == (own.min(), own.max())
         assert each["sinr_db_mean"] == pytest.approx(own.mean(), abs=1e-4)
-    assert set(coarse.close_ups) == {"First service", "Longest outage"}
+    assert set(coarse.close_ups) == {"First service", "Start of the worst"}
     for span in coarse.close_ups.values():
         assert set(np.arange(span.start_s, span.end_s)) <= set(bins.filter(count=1)["t_s"])
 
@@ -51,6 +52,9 @@ def test_merged_lanes_keep_every_event_and_all_the_outage(run, coarse, monkeypat
     (total,) = figures.overall.to_dicts()
     assert found["Outage"].marks["total_s"].sum() == pytest.approx(total["outage_s"])
     assert found["Outage"].marks["count"].sum() == total["outages"] > 1
+    assert found["Gap"].marks["total_s"].sum() == pytest.approx(total["unusable_s"])
+    start_s, end_s, _ = found["Gap"].longest
+    assert end_s - start_s == pytest.approx(total["longest_gap_s"])
     assert found["Satellite"].marks["total_s"].sum() == pytest.approx(total["served_s"])
     blocked = run.links.filter(~pl.col("los"), frequency_hz=2e9).collect()
     assert found["Blocked"].is_merged and found["Blocked"].marks["total_s"].sum() == len(blocked)
@@ -72,8 +76,9 @@ def test_the_cdfs_are_those_of_the_links(run):
     assert np.median(np.abs(sinr_db - expected_db)) < 0.005
     assert sinr_db[[0, -1]] == pytest.approx(expected_db[[0, -1]], abs=0.005)
     bit_s, percents = curves["throughput_bit_s"][2.2e9]
-    # The curve starts at the first of its percentages, 0.2 apart, above the share of zeros.
-    assert 0 < round(percents[0] - 100 * (links["throughput_bit_s"] == 0).mean(), 9) <= 0.2
+    # The zeros end at the last of its percentages, 0.2 apart, within their share.
+    zeros = 100 * (links["throughput_bit_s"] == 0).mean()
+    assert zeros > 1 and 0 <= round(zeros - percents[bit_s == 0][-1], 9) <= 0.2
     assert bit_s[-1] == pytest.approx(links["throughput_bit_s"].max(), rel=0.002)
 
 
@@ -85,6 +90,20 @@ def test_the_load_is_that_which_shares_the_throughput():
     load = pl.concat(traces.cell_load(span, statistics(run)))["load"]
     assert load.n_unique() > 1
     assert load.to_list() == run.links.filter(terminal=span.terminal).collect()["load"].to_list()
+
+
+@pytest.mark.filterwarnings("ignore:The radio of")
+def test_a_terminal_is_plotted_on_the_carriers_that_serve_it():
+    """The first carrier is that of a shell which never serves."""
+    ku = SHELL | {"radio": "oneweb_ku", "min_elevation_deg": 90}
+    ka = {"name": "geo", "kind": "geo", "longitude_deg": 10, "radio": "set1_geo_ka"}
+    settings = {"channel.frequencies_hz": [12e9, 20e9], "simulation.step_s": 60}
+    run = simsat.run(tiny(settings, constellation=[ku, ka], terminal=CAR | {"radio": "vsat"}))
+    span = Span.of(run, None, 0.0, None)
+    assert span.colours == {20e9: style.CARRIER_COLOURS[1]}
+    assert pl.concat(traces.fading(span, [12e9, 20e9]))["frequency_hz"].unique().to_list() == [20e9]
+    assert plots.plot_delay_profile(run).get_suptitle().endswith("at 20 GHz")
+    assert list(level_cdfs(run)["sinr_db"]) == [20e9]
 
 
 def scene_of(run):
