@@ -58,7 +58,8 @@ class Mask:
     def __init__(
         self, min_elevation_deg: float, horizon: Sequence[tuple[float, float]] | SkyMap = ()
     ) -> None:
-        self.sky, line = (horizon, ()) if isinstance(horizon, SkyMap) else (None, horizon)
+        self.sky = horizon if isinstance(horizon, SkyMap) else None
+        line = () if isinstance(horizon, SkyMap) else horizon
         points = np.array(line or [(0.0, min_elevation_deg)], dtype=float)
         if not (abs(min_elevation_deg) <= 90.0 and np.all(np.abs(points[:, 1]) <= 90.0)):
             raise InputError("a mask's elevations must be from -90 to 90 degrees")

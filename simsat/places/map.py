@@ -37,6 +37,15 @@ class Map:
         terrain: A GeoTIFF of the ground's height.
         bridges: A file of lines with a width, or of polygons.
         zones: A file of polygons with an `environment`. Here only tunnels count.
+
+    Examples:
+        >>> import json, pathlib, simsat
+        >>> ring = [[11.599, 48.1002], [11.601, 48.1002], [11.601, 48.1003], [11.599, 48.1003]]
+        >>> shape = {"type": "Polygon", "coordinates": [ring]}
+        >>> house = {"type": "Feature", "properties": {"height": "24 m"}, "geometry": shape}
+        >>> _ = pathlib.Path("house.geojson").write_text(json.dumps(house))
+        >>> simsat.Map("house.geojson").clear(48.1, 11.6, 0, elevation_deg=[40, 50]).tolist()
+        [False, True]
     """
 
     def __init__(
@@ -98,7 +107,7 @@ class Map:
         scene = self._scene
 
         def loss_db(rays: Floats, state: Ints, carrier_hz: Floats) -> Floats:
-            clearest = harmless_depth(float(np.min(frequency_hz, initial=1e9)))  # type: ignore[call-overload]
+            clearest = harmless_depth(float(np.min(frequency_hz, initial=1e9)))
             depth = scene.depths(rays, state, clearest, DEEPEST)
             return knife_edge_db(depth, carrier_hz) + scene.tunnel_loss_db(rays[:, :2])
 

@@ -49,7 +49,7 @@ class Plane:
 
     def rays(self, up: Floats, azimuth_deg: Floats, elevation_deg: Floats) -> Floats:
         """(row, column) rays, whose `Z` is still 0."""
-        given = (np.require(each, float, "CW") for each in (up, azimuth_deg, elevation_deg))
+        given = (np.require(each, float, ("C", "W")) for each in (up, azimuth_deg, elevation_deg))
         return _rays(self.frame, *given)
 
 

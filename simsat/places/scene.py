@@ -197,7 +197,7 @@ class Scene:
 
     def zone_shares(self, xy_m: Floats) -> Floats:
         """(kind, row) for `ZONE_KINDS`. The last, in place of tunnels, is the share of no zone."""
-        shares = np.zeros((len(ZONE_KINDS), len(xy_m)))
+        shares: Floats = np.zeros((len(ZONE_KINDS), len(xy_m)))
         if self.zones is not None:
             shares = shares_at(self.zones, self.zone_kind, len(shares), _ZONE_EDGE_M, xy_m.copy())
         rest = 1.0 - shares.sum(axis=0)

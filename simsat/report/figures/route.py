@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -131,7 +132,7 @@ def _service(axes: Axes, span: Span, route: Route) -> dict[str, Artist]:
 def _draw_map(axes: Axes, scene: Scene, box_m: Floats) -> dict[str, Artist]:
     entries: dict[str, Artist] = {}
     if scene.terrain:
-        x, y = np.meshgrid(*np.linspace(*box_m, 150).T)
+        x, y = np.meshgrid(*np.linspace(box_m[0], box_m[1], 150).T)
         xy_m = np.column_stack([x.ravel(), y.ravel()])
         ground_m = np.ma.masked_where(scene.off_terrain_m(xy_m) > 0.0, scene.ground_m(xy_m))
         if ground_m.count() and np.ptp(ground_m) > 1.0:
@@ -140,7 +141,7 @@ def _draw_map(axes: Axes, scene: Scene, box_m: Floats) -> dict[str, Artist]:
             )
             axes.clabel(lines, fmt="%g m", fontsize=7)
     if scene.zones:
-        dashes = {"color": style.GREEN, "linewidth": 0.9, "linestyle": "--"}
+        dashes: dict[str, Any] = {"color": style.GREEN, "linewidth": 0.9, "linestyle": "--"}
         walls = scene.zones.walls[:_MOST_SHAPES].reshape(-1, 2, 2)
         axes.add_collection(LineCollection(list(walls), gid="zones", **dashes))
         entries["Zone"] = Line2D([], [], **dashes)
@@ -158,7 +159,12 @@ def _draw_map(axes: Axes, scene: Scene, box_m: Floats) -> dict[str, Artist]:
         ("Tunnel", scene.tunnels, 0, style.INK),
     ):
         if prisms and len(own := (shown := _within(prisms, box_m))[shown >= first]):
-            look = {"facecolor": colour, "edgecolor": colour, "alpha": 0.55, "linewidth": 0.8}
+            look: dict[str, Any] = {
+                "facecolor": colour,
+                "edgecolor": colour,
+                "alpha": 0.55,
+                "linewidth": 0.8,
+            }
             axes.add_collection(PathCollection(_outlines(prisms, own), zorder=3, gid=name, **look))
             entries[name] = Patch(**look)
     return entries

@@ -1,6 +1,6 @@
 """Where in a terminal's sky its serving satellites were."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -125,7 +125,7 @@ def _compass(axes: PolarAxes, mask: Mask) -> dict[str, Artist]:
     if mask.sky:
         around_deg, up_deg = np.meshgrid(azimuth_deg, np.linspace(0.0, 90.0, 181))
         patches = mask.sky.hides(around_deg, up_deg).astype(float)
-        look = {"colors": [style.RULE], "zorder": 0.3}
+        look: dict[str, Any] = {"colors": [style.RULE], "zorder": 0.3}
         axes.contourf(np.radians(around_deg), up_deg, patches, [0.5, 1.5], **look).set_gid("sky")
         hidden.set_color(style.RULE)
     axes.set_theta_zero_location("N")
