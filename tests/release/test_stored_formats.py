@@ -47,8 +47,8 @@ def test_a_run_of_format_version_3_opens_whole():
         "service_spans": (18, 7),
         "beam_switches": (15, 6),
     }
-    for name, table in tables.items():
-        assert_frame_equal(table, pl.read_parquet(DATA / "run_v3" / name))
+    for name in tables:
+        assert_frame_equal(pl.concat(run.batches(name)), pl.read_parquet(DATA / "run_v3" / name))
     assert tables["service_spans"]["bits"][0] == 15_751_556
     assert run.connection(0).cir("car").coefficients.shape == (4, 1, 1, 19)
     assert simsat.statistics(run).service["terminal"].to_list() == ["car", "ship"]
