@@ -2,6 +2,10 @@ site_name: simsat
 theme: readthedocs
 use_directory_urls: false # so that the site also opens from a folder
 
+markdown_extensions:
+  - pymdownx.highlight: {use_pygments: false}
+  - pymdownx.superfences: {relaxed_headers: true} # a fence may say `python sketch`
+
 plugins:
   - search
   - mkdocstrings:
@@ -28,13 +32,19 @@ validation:
 
 nav:
   - index.md
+  - install.md
+  - tutorial.md
+  - choosing.md
   - Guides:
-      - guides/link-level.md
-      - guides/handover-study.md
       - guides/real-place.md
+      - guides/handover-study.md
+      - guides/coverage.md
       - guides/long-run.md
       - guides/dataset.md
+      - guides/link-level.md
       - guides/fitting.md
+      - guides/emulator.md
+      - guides/own-policy.md
       - guides/quadriga.md
   - Model:
       - model/geometry.md
@@ -62,6 +72,7 @@ nav:
       - reference/tables.md
       - reference/commands.md
       - reference/library.md
+      - reference/policies.md
       - reference/input-files.md
       - reference/long-runs.md
       - reference/statistics.md
