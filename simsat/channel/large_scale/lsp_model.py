@@ -126,7 +126,7 @@ class LargeScaleModel:
 
     def fields_of(self, lsps: Sequence[int]) -> Bools:
         """(state, field): the fields that those LSPs are drawn from."""
-        return np.any(self._takes[:, list(lsps)], axis=1)
+        return np.asarray(np.any(self._takes[:, list(lsps)], axis=1))
 
     def state_values(
         self,
