@@ -4,12 +4,14 @@ Kernels are serial and release the GIL; `thread_map` runs them side by side. Tha
 times faster than numba's own parallel loops, and spreads the numpy work between kernels too.
 """
 
+import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +22,18 @@ _THREAD_NAME = "simsat-kernel"
 
 BATCH_BYTES = 1 << 25
 """About what the working arrays of one batch take: enough to dwarf Python, and no burden."""
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Python 3.11's own has one lock for all instances, so that threads would take turns."""
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 def thread_count() -> int:

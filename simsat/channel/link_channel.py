@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from simsat._numba.threads import batch_size, batches, chunks, thread_map
+from simsat._numba.threads import batch_size, batches, cached_property, chunks, thread_map
 from simsat.array_types import Bools, Complexes, Floats, Ints
 from simsat.channel.atmosphere import Atmosphere
 from simsat.channel.blockage.obstruction import OPEN_SKY, Obstruction
@@ -59,7 +59,7 @@ class Losses:
         """The antenna gain in dB, at least −300 dB so that a perfect null stays finite."""
         return 10.0 * np.log10(np.maximum(self.antenna_gain, 1e-30))
 
-    @property
+    @cached_property
     def coupling_loss_db(self) -> Floats:
         gain_db = 10.0 * np.log10(self.large_scale.gain) + self.antenna_gain_db
         return self.atmospheric_loss_db - gain_db

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from simsat._numba.compiler import kernel
+from simsat._numba.threads import cached_property
 from simsat._numba.vectors import combine, inner, vector_at
 from simsat.array_types import Floats, Ints
 from simsat.geometry.earth import Earth, foot_under

@@ -1,11 +1,12 @@
 """Links with their antennas: which terminal, which satellite, when, and how both ends point."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from simsat._numba.threads import cached_property
 from simsat.antennas.antenna import Antenna
 from simsat.antennas.beams import BeamLayout
 from simsat.antennas.elements import isotropic_rhcp

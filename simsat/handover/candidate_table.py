@@ -3,12 +3,11 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from simsat._numba.threads import batches
+from simsat._numba.threads import batches, cached_property
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.time import grid_times
 from simsat.handover.cells.cell_passes import NONE, CellRows

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from simsat._numba.threads import batches
+from simsat._numba.threads import batches, cached_property
 from simsat.antennas.antenna import Antenna
 from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.link_channel import LinkChannel

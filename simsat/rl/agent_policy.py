@@ -37,19 +37,19 @@ class Slots(NamedTuple):
         own, usable = candidates.serving, candidates.usable
         if own is not None:
             usable[own] = False
-        others = np.flatnonzero(usable)
+        others = usable.nonzero()[0]
         ranks = np.lexsort((candidates.beam_offset[others], -candidates.score[others]))
         others = others[ranks[: count - 1]]
-        values = np.ones((len(FEATURES), len(candidates)))
+        values = np.empty((len(FEATURES), len(candidates)))
+        values[0], values[-1] = 1.0, candidates.load / candidates.capacity
         for row, (name, scale) in enumerate(_SCALES.items(), 1):
-            values[row] = getattr(candidates, name) / scale
-        values[-1] = candidates.load / candidates.capacity
+            np.divide(getattr(candidates, name), scale, out=values[row])
         observation, mask = np.zeros((count, len(FEATURES)), np.float32), np.zeros(count, bool)
         if own is not None:
             observation[0] = values[:, own]
         observation[1 : 1 + len(others)] = values[:, others].T
         mask[0], mask[1 : 1 + len(others)] = True, values[-1, others] < 1.0
-        return cls(observation.clip(-1.0, 1.0), mask, others)
+        return cls(np.minimum(np.maximum(observation, -1.0), 1.0), mask, others)
 
     def candidate(self, action: int | np.integer) -> int | None:
         """The candidate that an action chooses. None means stay, as does a masked action."""

@@ -1,10 +1,10 @@
 """Cells, their passes over a terminal, and the rows of measurements on them."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
+from simsat._numba.threads import cached_property
 from simsat.array_types import Bools, Floats, Ints
 
 NONE = -1

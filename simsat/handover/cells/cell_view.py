@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from simsat._numba.threads import cached_property
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.frames import dot
 from simsat.handover.cells.beam_cells import BeamCells
