@@ -60,8 +60,8 @@ class ChannelMatrix:
     """(time, terminal, satellite): add it to a power gain in dB for the SNR of a beam that sends at
     its full power density. It is −inf if the satellite may not send there on this carrier.
     """
-    # The `Cir.port_delays_s` of some links each, with their flat (time, terminal, satellite) index.
     _squints: list[tuple[Ints, PortDelays]] = field(default_factory=list)
+    """The `Cir.port_delays_s` of some links each, with their flat index into `in_view`."""
 
     def __repr__(self) -> str:
         times, terminals, satellites, beams, rx, tx, paths = self.coefficients.shape

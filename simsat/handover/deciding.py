@@ -103,7 +103,8 @@ class DecidingPolicy(Policy):
         >>> class Emptiest(simsat.DecidingPolicy):
         ...     def decide(self, candidates):
         ...         return candidates.load.argmin() if candidates.serving is None else None
-        >>> scenario = simsat.Scenario.from_file("drive", {"simulation.duration_s": 10})
+        >>> settings = {"simulation.duration_s": 10, "channel.cap_gain": True}
+        >>> scenario = simsat.Scenario.from_file("drive", settings)
         >>> simsat.run(scenario, policy=Emptiest()).handovers.collect()["event"][0]
         'attach'
     """

@@ -33,7 +33,8 @@ class Policy:
         ...
         ...     def score(self, sky):
         ...         return -sky.range_m / 1e3
-        >>> scenario = simsat.Scenario.from_file("drive", {"simulation.duration_s": 10})
+        >>> settings = {"simulation.duration_s": 10, "channel.cap_gain": True}
+        >>> scenario = simsat.Scenario.from_file("drive", settings)
         >>> simsat.run(scenario, policy=Shortest()).handovers.collect()["event"][0]
         'attach'
     """

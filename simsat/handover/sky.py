@@ -52,7 +52,8 @@ class Sky:
         >>> class HighAndLasting(simsat.Policy):
         ...     def score(self, sky: simsat.Sky):
         ...         return sky.elevation_deg + 0.1 * sky.remaining_s
-        >>> scenario = simsat.Scenario.from_file("drive", {"simulation.duration_s": 10})
+        >>> settings = {"simulation.duration_s": 10, "channel.cap_gain": True}
+        >>> scenario = simsat.Scenario.from_file("drive", settings)
         >>> simsat.run(scenario, policy=HighAndLasting()).complete
         True
     """

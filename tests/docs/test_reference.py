@@ -32,6 +32,7 @@ KEYS = {
     "[[terminal]]": [terminals.TerminalSection],
     "Connection": [terminals.ConnectionSection],
     "Region": [terminals.RegionSection],
+    "Ground": [terminals.GroundSection],
     "Scatterers": [terminals.ScatterersSection, terminals.DistributionSection],
     "[[gateway]]": [gateway_section.GatewaySection],
     "[handover]": [handover_section.HandoverSection],
