@@ -1,6 +1,7 @@
 """Time this checkout beside another release of simsat, which a second interpreter has installed."""
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -41,6 +42,11 @@ def own_positions() -> Callable[[], object]:
     return partial(simsat.Channel(environment="urban", state="los", **antennas).cir, *given)
 
 
+def a3(duration_s: float, settings: dict[str, object]) -> Callable[[], object]:
+    cars = workloads.cars(10, duration_s, ["handovers"])
+    return run(cars.with_settings({"handover.policy": "a3"} | settings))
+
+
 def episodes() -> Callable[[], object]:
     env = simsat.rl.HandoverEnv(workloads.town(1, workloads.DAY_S), episode_s=600)
 
@@ -68,6 +74,9 @@ ROWS: dict[str, Callable[[], Callable[[], object]]] = {
     "links": lambda: to_folder(workloads.geometry(100, 7200.0, workloads.GEOMETRY_TABLES)),
     "beams": lambda: run(workloads.beams(60, 30.0)),
     "competition": lambda: run(workloads.town(300, 120.0)),
+    "a3": lambda: a3(12_000.0, {}),
+    "a3_dish": lambda: a3(600.0, workloads.KA_DISH),
+    "mobility": lambda: run(workloads.cells_in_demand(1600)),
     "environment": episodes,
 }
 
@@ -90,10 +99,11 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     given = parser.parse_args()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    apart = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     print(f"{machine()}; the median and range of {given.rounds} rounds")
     with (
         subprocess.Popen([sys.executable, __file__, "--serve"], **pipes) as ours,
-        subprocess.Popen([given.python, __file__, "--serve"], **pipes) as theirs,
+        subprocess.Popen([given.python, __file__, "--serve"], env=apart, **pipes) as theirs,
     ):
 
         def seconds(server: subprocess.Popen, name: str) -> float:

@@ -33,11 +33,12 @@ ROWS = {
     "series": Row(channel.series, 5),
     "apply": Row(channel.apply, 7.68),
     "passes": Row(system.passes, 250),
-    "starlink": Row(system.starlink, 10),
-    "links": Row(system.links, 45),
+    "starlink": Row(system.starlink, 15),
+    "links": Row(system.links, 100),
     "beams": Row(system.beams, 1),
     "competition": Row(system.competition),
     "connections": Row(system.connections, at_most=2.5),
+    "service_spans": Row(system.service_spans, at_most=5),
     "environment": Row(system.environment),
     "map_rays": Row(maps.rays, 2),
     "map_loading": Row(maps.loading, at_most=10),
@@ -52,7 +53,7 @@ def report(name: str, options: Options, count: int) -> None:
         rounds = row.rounds(options)
         figures = [next(rounds) for _ in range(count)]
     except Skipped as reason:
-        print(f"{name:12} skipped: {reason}")
+        print(f"{name:13} skipped: {reason}")
         return
     rounds.close()
     columns = {unit: [each[unit] for each in figures] for unit in figures[0]}
@@ -62,8 +63,8 @@ def report(name: str, options: Options, count: int) -> None:
     if row.at_most is not None:
         goal = f"   at most {row.at_most:g}: {verdict(median <= row.at_most)}"
     first, *others = (f"{spread(values)} {unit}" for unit, values in columns.items())
-    lines = [f"{name:12} {first}{goal}   [{time.perf_counter() - began_s:.0f} s]", *others]
-    print(f"\n{'':12} ".join(lines), flush=True)
+    lines = [f"{name:13} {first}{goal}   [{time.perf_counter() - began_s:.0f} s]", *others]
+    print(f"\n{'':13} ".join(lines), flush=True)
 
 
 def main() -> None:

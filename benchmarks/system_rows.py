@@ -50,6 +50,35 @@ def connections(options: Options) -> Rounds:
         yield {"× one connection": two_s / one_s, "CPU s for two": two_s}
 
 
+def service_spans(options: Options) -> Rounds:
+    """A car's `service_spans` beside its `links` at every second."""
+    omni = {
+        "terminal.radio": "handheld",
+        "constellation.radio": "set1_leo600_s",
+        "channel.frequencies_hz": [2e9],
+    }
+    drive = partial(simsat.Scenario.from_file, "drive")
+    cases = {
+        "omni, suburban": drive(omni),
+        "omni, dense urban": drive(omni | {"terminal.environment": "dense_urban"}),
+        "dish, suburban": drive(workloads.KA_DISH),
+    }
+
+    def ratio(scenario: simsat.Scenario, duration_s: float) -> float:
+        runs = (
+            scenario.with_settings({"simulation.duration_s": duration_s, "output.tables": [table]})
+            for table in ("service_spans", "links")
+        )
+        spans_s, links_s = (timed(partial(simsat.run, each)).cpu_s for each in runs)
+        return spans_s / links_s
+
+    for each in cases.values():
+        ratio(each, 60.0)
+    while True:
+        ratios = {f"× for {name}": ratio(c, 14_400 * options.size) for name, c in cases.items()}
+        yield {"× the CPU time of links, at most": max(ratios.values()), **ratios}
+
+
 def environment(options: Options) -> Rounds:
     """One terminal's episodes of 600 steps, with their resets."""
     if not find_spec("gymnasium"):

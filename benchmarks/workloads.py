@@ -20,6 +20,11 @@ SHELL = {"name": "shell", "kind": "preset", "preset": "starlink_1"}
 DUAL = "isotropic_dual"
 ARRAY = {"kind": "planar_array", "count_x": 8, "count_y": 8, "element": "tr38901"}
 TOWN = {"latitude_deg": [48.0, 48.2], "longitude_deg": [11.4, 11.7]}
+KA_DISH: dict[str, object] = {
+    "terminal.radio": "vsat",
+    "constellation.radio": "set1_leo600_ka",
+    "channel.frequencies_hz": [20e9],
+}
 GEOMETRY_TABLES = ["links", "passes", "handovers"]
 
 
@@ -90,6 +95,38 @@ def beams(terminals: int, duration_s: float) -> Scenario:
             "constellation.beams.tiers": 2,
             "terminal.count": terminals,
             "handover.measurement_period_s": 0.05,
+        }
+    )
+
+
+def cells_in_demand(terminals: int) -> Scenario:
+    """5 s of the mobility study with a capacity, and with no preset, which 0.2.0 lacks."""
+    orbit = {"semi_major_axis_km": 6978.137, "inclination_deg": 90, "true_anomaly_deg": -0.93}
+    payload = {"radio": "set1_leo600_s", "beams": {"tiers": 4}, "capacity": terminals}
+    region = {"latitude_deg": [-0.1, 0.1], "longitude_deg": [-0.3, 0.3]}
+    handheld = {"name": "ue", "environment": "rural", "radio": "handheld"}
+    return Scenario.from_dict(
+        {
+            "simulation": {"duration_s": 5, "step_s": 0.1},
+            "constellation": {"name": "leo", "kind": "elements"} | orbit | payload,
+            "terminal": handheld | {"count": terminals, "region": region},
+            "handover": {
+                "cells": "beam",
+                "policy": "a3",
+                "min_elevation_deg": 75,
+                "measurement_period_s": 0.04,
+                "measurement_error_db": 1.5,
+                "offset_db": 2,
+                "time_to_trigger_s": 0.16,
+                "preparation_s": 0.05,
+                "interruption_s": 0.05,
+                "failure_sinr_db": -8,
+                "recovery_sinr_db": -6,
+                "failure_timer_s": 1,
+                "reattach_s": 0.5,
+            },
+            "channel": {"cap_gain": True},
+            "output": {"tables": GEOMETRY_TABLES},
         }
     )
 
