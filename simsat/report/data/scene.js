@@ -219,9 +219,15 @@ class MovingScene {
     this.stale.textContent = now.isStale ? `At ${clock(scene.t_s[now.frame])}, the nearest time that is held` : "";
     if (now.isStale) t_s = scene.t_s[now.frame];
     this.follow(now.frame);
-    const inSky = (row) => {
-      const radius = 90 - this.degrees("elevation_deg", row);
-      return [Math.sin, Math.cos].map((f) => radius * f(this.degrees("azimuth_deg", row) * RADIAN));
+    // East, north and up. A satellite moves almost in a straight line here, and not in the sky plot.
+    const inSpace = (row) => {
+      const [azimuth, elevation] = ["azimuth_deg", "elevation_deg"].map((each) => this.degrees(each, row) * RADIAN);
+      const level = Math.cos(elevation);
+      return [level * Math.sin(azimuth), level * Math.cos(azimuth), Math.sin(elevation)].map((each) => each * scene.range_km[row]);
+    };
+    const inSky = ([east, north, up]) => {
+      const [radius, azimuth] = [Math.atan2(Math.hypot(east, north), up) / RADIAN, Math.atan2(east, north)];
+      return [radius * Math.sin(azimuth), radius * Math.cos(azimuth)];
     };
     const onMap = (row) => this.project(...this.under(row));
     const serving = this.indices.get(service.name);
@@ -239,7 +245,7 @@ class MovingScene {
     });
     const colour = service.los === false ? scene.colours.blocked : scene.colours.clear;
     const colours = satellites.map(({ serves }) => (serves ? colour : scene.colours.idle));
-    const skyward = satellites.map(({ at }) => at(inSky));
+    const skyward = satellites.map(({ at }) => inSky(at(inSpace)));
     const about = {
       name: satellites.map(({ name }) => name),
       size: satellites.map(({ serves }) => (serves ? 12 : 7)),
@@ -249,13 +255,14 @@ class MovingScene {
     const [{ name }, served] = [service, satellites.find(({ serves }) => serves)];
     const label = name?.length > LONGEST_LABEL ? `${name.slice(0, 12)}…${name.slice(-11)}` : name;
     const here = between(...[now.frame, now.other].map((k) => this.project(...this.place(k))), now.share);
-    for (const [view, position, [x0, y0]] of [[scene.sky, inSky, [0, 0]], [scene.map, onMap, here]]) {
-      const [x, y] = columnsOf(satellites.map(({ at }) => at(position)));
-      const [xs, ys] = columnsOf(satellites.map(({ track }) => columnsOf(track.map(position))));
+    const views = [[scene.sky, inSpace, inSky, [0, 0]], [scene.map, onMap, (point) => point, here]];
+    for (const [view, position, drawn, [x0, y0]] of views) {
+      const [x, y] = columnsOf(satellites.map(({ at }) => drawn(at(position))));
+      const [xs, ys] = columnsOf(satellites.map(({ track }) => columnsOf(track.map(position).map(drawn))));
       view.dots.data = { x, y, colour: colours, ...about };
       view.tracks.data = { xs, ys, colour: colours };
       view.here.data = { x: [x0], y: [y0] };
-      const [x1, y1] = served?.at(position) ?? [];
+      const [x1, y1] = served ? drawn(served.at(position)) : [];
       const link = Object.entries({ x0, y0, x1, y1, colour, name: label });
       view.link.data = Object.fromEntries(link.map(([k, v]) => [k, served ? [v] : []]));
     }

@@ -57,6 +57,7 @@ def scene_plots(span: Span, scene: Scene) -> tuple[Any, Any, dict[str, Any]]:
         "first_row": np.searchsorted(rows["frame"], np.arange(len(frames) + 1)).astype(np.int32),
         "satellite": index(rows["satellite"]),
         "hundredths": hundredths,
+        "range_km": (rows["range_m"] / 1e3).round().clip(1, 65535).cast(pl.UInt16).to_numpy(),
         "beams": scene.beams,
         "others": places(others) | {"name": others["terminal"].to_list()},
         "coasts": [ring.astype(np.float32).ravel() for ring in coastlines()],

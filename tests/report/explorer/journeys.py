@@ -32,7 +32,7 @@ def write_page(run, path, terminals=None):
 
 def failing_run():
     """Two cars in town, whose links fail in blockages, with a handover between few logged steps."""
-    settings = {"simulation.step_s": 20, "channel.frequencies_hz": [2e9, 2.1e9, 2.2e9]}
+    settings = {"simulation.step_s": 20, "channel.frequencies_hz": [2e9, 2.2e9, 2.4e9]}
     settings |= {"handover.measurement_period_s": 1, "handover.failure_sinr_db": 0}
     settings |= {"output.tables": ["links", "passes", "handovers", "service_spans"]}
     cars = [CAR | {"name": name, "latitude_deg": at} for name, at in (("a", 48), ("b", 40))]
@@ -53,8 +53,7 @@ class Reader:
 
     def settle(self):
         self.wait("explorer && !explorer.due")
-        self.look("(window.settled = false, requestAnimationFrame(() => (settled = true)), 0)")
-        self.wait("settled && !explorer.due")
+        self.look("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
 
     def point_at(self, selector):
         self.look(f"find({selector!r}).scrollIntoView({{block: 'center', inline: 'center'}})")

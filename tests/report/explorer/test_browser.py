@@ -191,7 +191,8 @@ def failing(tmp_path_factory):
 @pytest.mark.parametrize("width", WIDTHS)
 def test_a_reader_finds_the_failures(browser, failing, width):
     tab = Tab(browser, *failing, width)
-    for journey in JOURNEYS:
+    # The desktop's layout gets the quick ones here. The tests above use it too.
+    for journey in JOURNEYS if width < 600 else JOURNEYS[:2]:
         journey(tab, tab.run)
     other = "b" if tab.terminal == "a" else "a"
     tab.page.select_option(
