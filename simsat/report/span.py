@@ -144,18 +144,21 @@ class Span:
     ) -> Iterator[pl.DataFrame]:
         """The serving link's rows in time order. In `links`, a null satellite is no service.
 
-        Paths on a carrier that their satellite does not use are left out.
+        On a carrier that the satellite does not use, there are no paths and no Doppler shift.
         """
         names = list(dict.fromkeys(("t_s", "satellite", "serving", "frequency_hz", *columns)))
         keep = pl.col("serving") | pl.col("satellite").is_null()
         keep &= pl.col("frequency_hz").is_in(list(frequencies_hz))
         if table == "paths":
             keep &= on_own_carrier(self.run)
+        masked = []
+        if "doppler_hz" in names and has_own_carriers(self.run):
+            masked.append(pl.when(on_own_carrier(self.run)).then(pl.col("doppler_hz")))
         batches = self.run.batches(table, names, [self.terminal], self.start_s, self.end_s)
         # A row of paths may be large, so its parts stay apart.
         for batch in gathered(batches) if table == "links" else batches:
             if len(rows := batch.filter(keep)):
-                yield rows
+                yield rows.with_columns(masked)
 
     def unserved(self) -> NothingToPlot:
         return NothingToPlot("no satellite serves the terminal at a logged time")

@@ -67,7 +67,7 @@ def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
             is_log = name == "throughput_bit_s" and sum(len(each) > 0 for each in above_0) > 1
             plot = plots[title] = _axes(label, is_log)
             for frequency_hz, (values, percents) in levels[name].items():
-                legend, zeros = style.ghz(frequency_hz), np.count_nonzero(values == 0)
+                legend, zeros = style.ghz(frequency_hz), int(np.sum(values == 0))
                 if name == "throughput_bit_s" and zeros:
                     legend += f": {percents[zeros - 1]:g} % at 0"
                     # The curve stays level from 0 to the lowest rate that occurs.

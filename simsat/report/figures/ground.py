@@ -47,13 +47,13 @@ def plot_terminals(run: Run) -> Figure:
     size = 5.0 if few else float(np.clip(100 / len(terminals) ** 0.5, 1.0, 4.0))
     chart.axes.plot(x, y, "o", color=style.BLUE, ms=size, mew=0, gid="terminals")
     if few:
+        figure.draw_without_rendering()
         _name_places(chart, terminals["terminal"].to_list(), x, y)
     return figure
 
 
 def _name_places(chart: Map, names: list[str], x: Floats, y: Floats) -> None:
     """Put each name at the first corner of its place where it covers no other, if there is one."""
-    chart.axes.figure.draw_without_rendering()
     taken: list[Bbox] = []
     for name, *place in zip(names, x, y, strict=True):
         label = chart.axes.annotate(

@@ -102,6 +102,8 @@ def test_a_terminal_is_plotted_on_the_carriers_that_serve_it():
     span = Span.of(run, None, 0.0, None)
     assert span.colours == {20e9: style.CARRIER_COLOURS[1]}
     assert pl.concat(traces.fading(span, [12e9, 20e9]))["frequency_hz"].unique().to_list() == [20e9]
+    rows = pl.concat(span.serving("links", ["doppler_hz"], [12e9, 20e9]))
+    assert rows.drop_nulls("doppler_hz")["frequency_hz"].unique().to_list() == [20e9]
     assert plots.plot_delay_profile(run).get_suptitle().endswith("at 20 GHz")
     assert list(level_cdfs(run)["sinr_db"]) == [20e9]
 
