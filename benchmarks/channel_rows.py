@@ -6,6 +6,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
+import bare_sum
 import numpy as np
 import peers
 import workloads
@@ -23,7 +24,7 @@ _SAMPLE_RATE_HZ = 7.68e6
 def dense(options: Options) -> Rounds:
     scenario = workloads.driving(1, options.part(300), 1e-3)
     error = {"dB of interpolation error": _interpolation_error_db(scenario)}
-    for figures in _beside_quadriga(lambda: _through_a_run(scenario), options.part(2000)):
+    for figures in _beside_the_limit(scenario, options):
         yield figures | error
 
 
@@ -47,7 +48,7 @@ def own_positions(options: Options) -> Rounds:
 
 def renewed(options: Options) -> Rounds:
     scenario = workloads.driving(options.part(100), 1800.0, 1.0)
-    return _beside_quadriga(lambda: _through_a_run(scenario), options.part(2000))
+    return _beside_the_limit(scenario, options)
 
 
 def array(options: Options) -> Rounds:
@@ -94,6 +95,16 @@ def _interpolation_error_db(scenario: simsat.Scenario) -> float:
         error = (terminal.channel.paths(links).coefficients - exact.coefficients)[0, :, 0, 0]
         errors.append(np.sum(np.abs(error).astype(float) ** 2, axis=1) / exact.power[0].sum(axis=1))
     return 10.0 * np.log10(np.concatenate(errors).mean())
+
+
+def _beside_the_limit(scenario: simsat.Scenario, options: Options) -> Rounds:
+    """Beside quadriga-lib, and beside a bare sum of as many rays on 2 × 2 ports."""
+    bare = bare_sum.snapshots(options.part(2_000_000), peers.RAYS, pairs=4)
+    for figures in _beside_quadriga(lambda: _through_a_run(scenario), options.part(2000)):
+        cost = timed(bare)
+        limit = cost.result / cost.wall_s
+        share = 100.0 * figures["snapshots/s"] / limit
+        yield figures | {"% of a bare sum's rate": share, "snapshots/s by a bare sum": limit}
 
 
 def _beside_quadriga(snapshots: Callable[[], int], batch: int, array: bool = False) -> Rounds:
