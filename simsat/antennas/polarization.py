@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simsat._numba.compiler import kernel
-from simsat._numba.tiles import copy_some, prefetch
+from simsat._numba.lanes import keep_scalar
 from simsat.array_types import Complexes, Floats
 
 Jones = tuple[complex, complex]
@@ -34,7 +34,6 @@ POLARIZATIONS = tuple(JONES)
 _ONE = np.float32(1.0)
 # Nearer than this to a basis's singular axis, a direction counts as lying this far off it.
 _OFF_AXIS = np.float32(1e-10)
-_FETCHED_AHEAD = 512  # float32 values
 
 _Vector = tuple[np.float32, np.float32, np.float32]
 
@@ -89,9 +88,10 @@ def stack_ports(fields: Sequence[Complexes]) -> Complexes:
 
 @kernel
 def _pair(first: Complexes, second: Complexes) -> Complexes:
-    both = np.empty((len(first), 2, 3), np.complex64)
+    both = np.empty(6 * len(first), np.int64)  # each holds a complex64
+    a, b = first.ravel().view(np.int64), second.ravel().view(np.int64)
     for i in range(len(first)):
-        prefetch(both, 12 * i + _FETCHED_AHEAD, 1)
-        copy_some(first, 6 * i, both, 12 * i, 6)
-        copy_some(second, 6 * i, both, 12 * i + 6, 6)
-    return both
+        keep_scalar()
+        for k in range(3):
+            both[6 * i + k], both[6 * i + 3 + k] = a[3 * i + k], b[3 * i + k]
+    return both.view(np.complex64).reshape(len(first), 2, 3)

@@ -16,7 +16,7 @@ def _through_a_tile(source, starts, size, target, offsets):
     return tile
 
 
-@pytest.mark.parametrize("size", [1, 6, 16, 17, 248])
+@pytest.mark.parametrize("size", [1, 2, 6, 8, 16, 17, 248])
 def test_a_tile_is_the_transpose_of_its_records(size):
     generator = np.random.default_rng(size)
     source, target = generator.random((40, size), np.float32), np.zeros((20, size), np.float32)
