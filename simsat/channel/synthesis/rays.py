@@ -57,8 +57,7 @@ def trace(geometry: Geometry, mounts: Mounts, clusters: Clusters) -> Rays:
     motions = geometry.terminal.velocity_m_s, geometry.satellite.velocity_m_s
     seen_m = clusters.scatterer_m
     if clusters.turn is not None:
-        turn = np.repeat(clusters.turn.mT, seen_m.shape[2] // clusters.turn.shape[1], axis=-1)
-        seen_m = seen_m + turn * np.linalg.norm(seen_m, axis=1, keepdims=True)
+        seen_m = _turned(seen_m, clusters.turn)
     return Rays(
         *(
             _lengths(clusters.scatterer_m, geometry.offset_m, geometry.up, *motions)
@@ -164,6 +163,21 @@ def _lengths(
             rates = inner(far, theirs) * near_m - inner(near, ours) * far_m
             rate_m_s[i, k] = rates / (near_m * far_m) - range_rate
     return length_m, rate_m_s
+
+
+@kernel
+def _turned(scatterer_m: Floats, turn: Floats) -> Floats:
+    """Each scatterer, moved by its distance times its cluster's (row, cluster, xyz) `turn`."""
+    rows, _, count = scatterer_m.shape
+    seen_m, each = np.empty((rows, 3, count)), count // turn.shape[1]
+    for i in range(rows):
+        for cluster in range(turn.shape[1]):
+            by = vector_of(turn, i, cluster)
+            for k in range(np.uint64(cluster * each), np.uint64((cluster + 1) * each)):
+                near = scatterer_m[i, 0, k], scatterer_m[i, 1, k], scatterer_m[i, 2, k]
+                seen = combine(1.0, near, math.sqrt(inner(near, near)), by)
+                seen_m[i, 0, k], seen_m[i, 1, k], seen_m[i, 2, k] = seen
+    return seen_m
 
 
 @vector_kernel
