@@ -8,6 +8,7 @@ lacks is compiled at its first call.
 import json
 import multiprocessing
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -21,8 +22,10 @@ from simsat.engine.execution.progress import progress_bar
 from simsat.engine.execution.workers import run_on_workers
 from simsat.link.presets import SATELLITE_PRESETS, TERMINAL_PRESETS
 from simsat.scenario.checks.carriers import equipped
+from simsat.scenario.constellations import ConstellationSection
 from simsat.scenario.equipment import preset_names
 from simsat.scenario.scenario import Scenario
+from simsat.scenario.terminals import TerminalSection
 
 LIST_PATH = Path(__file__).with_name("kernels.json")
 # A worker takes as long to start as three kernels take to compile, and needs 400 MB.
@@ -40,6 +43,10 @@ def run_features(scenario: Scenario) -> set[str]:
         features.add("samples")
         if channel.model != "none":
             features |= channel_features(scenario, "paths" in tables, is_fine)
+    # A terminal's dish weighs each ray, so the mean gain needs them even without `paths`.
+    if tables & {"links", "service_spans"} and channel.model == "stochastic":
+        terminals = equipped(scenario)[len(scenario.constellation) :]
+        features |= {"dish_gain"} if _has_dish(terminals) else set()
     return features
 
 
@@ -53,7 +60,7 @@ def channel_features(scenario: Scenario, has_paths: bool, is_fine: bool) -> set[
         "paths": has_paths,
         "interpolation": has_rays and is_fine,
         "clusters": has_rays and channel.model == "stochastic",
-        "dish": has_rays and channel.model == "stochastic" and _has_dish(scenario),
+        "dish": has_rays and channel.model == "stochastic" and _has_dish(equipped(scenario)),
     }
     return {name for name, is_used in features.items() if is_used}
 
@@ -84,9 +91,9 @@ def _missing(features: frozenset[str]) -> list[Signature]:
     return sorted(filter(Signature.is_missing, needed), key=lambda each: -each.size)
 
 
-def _has_dish(scenario: Scenario) -> bool:
+def _has_dish(sections: Iterable[ConstellationSection | TerminalSection]) -> bool:
     presets = SATELLITE_PRESETS | TERMINAL_PRESETS
-    for section in equipped(scenario):
+    for section in sections:
         if section.antenna is not None:
             if section.antenna.kind == "dish":
                 return True

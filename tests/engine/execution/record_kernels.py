@@ -28,13 +28,14 @@ ISS = """ISS
 """
 SHELL = {"kind": "preset", "preset": "starlink_1"}
 CAR = {"latitude_deg": 48, "longitude_deg": 11, "speed_m_s": 15}
+DISH = {"kind": "dish", "diameter_m": 0.6}
 
 
-def run(tables, step_s=1.0, constellation=SHELL, **channel):
+def run(tables, step_s=1.0, constellation=SHELL, terminal=CAR, **channel):
     scenario = {
         "simulation": {"duration_s": 2.0, "step_s": step_s},
         "constellation": constellation,
-        "terminal": CAR,
+        "terminal": terminal,
         "channel": channel,
         "output": {"tables": tables},
     }
@@ -60,12 +61,14 @@ PROBES = [
     partial(run, ["links"], model="none"),
     partial(run, ["links"]),
     partial(run, ["links"], state="los"),
+    partial(run, ["links"], terminal=CAR | {"radio": "vsat"}, frequencies_hz=[20e9]),
+    partial(run, ["links"], terminal=CAR | {"antenna": DISH}, state="los", parameters="tr38811"),
     partial(run, ["paths"], model="free_space"),
     partial(run, ["paths"], 0.01, model="tdl", profile="A"),
     partial(run, ["paths"], state="los", parameters="tr38811"),
     sample_channel,
     partial(simsat.drops, 2),
-    partial(simsat.drops, 2, state="los", terminal_antenna={"kind": "dish", "diameter_m": 0.6}),
+    partial(simsat.drops, 2, state="los", terminal_antenna=DISH),
 ]
 
 
