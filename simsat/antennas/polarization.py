@@ -38,14 +38,18 @@ _OFF_AXIS = np.float32(1e-10)
 _Vector = tuple[np.float32, np.float32, np.float32]
 
 
-@kernel
 def ludwig_field(direction: Floats, amplitude: Floats, jones: Jones) -> Complexes:
     """(row, xyz) in Ludwig's third basis (1973): x̂ and ŷ, carried from the boresight along
     great circles. It is singular only straight behind. `amplitude` (row,) is float32.
     """
+    return _ludwig(np.ascontiguousarray(direction, np.float32), amplitude, jones)
+
+
+@kernel
+def _ludwig(direction: Floats, amplitude: Floats, jones: Jones) -> Complexes:
     flat, field = direction.ravel(), np.empty(6 * len(direction), np.float32)
     for i in range(len(direction)):
-        x, y, z = np.float32(flat[3 * i]), np.float32(flat[3 * i + 1]), np.float32(flat[3 * i + 2])
+        x, y, z = flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]
         y = _OFF_AXIS if x * x + y * y < _OFF_AXIS * _OFF_AXIS else y
         # 1 / (1 + z), in a form that keeps its precision behind the antenna.
         bend = (_ONE if z >= 0 else _ONE - z) / (_ONE + z if z >= 0 else x * x + y * y)
