@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simsat._numba.compiler import inline_kernel, kernel
+from simsat._numba.compiler import kernel
 from simsat.antennas.antenna import require_hertz, require_positive, require_within
 from simsat.antennas.elements import ShapedElement
 from simsat.array_types import Floats
@@ -16,11 +16,14 @@ from simsat.errors import InputError, SimsatWarning
 _DEFAULT_EFFICIENCY = 0.6  # TR 38.821's VSAT has 0.59
 
 # 2·J₁(u)/u as a series in u², highest power first (Abramowitz and Stegun, 9.1.10).
-_SERIES = tuple((-0.25) ** k / math.factorial(k) / math.factorial(k + 1) for k in range(21, -1, -1))
+_SERIES = np.array(
+    [(-0.25) ** k / math.factorial(k) / math.factorial(k + 1) for k in range(21, -1, -1)]
+)
 _SERIES_UP_TO = 12.0
 # Likewise cos x and sin(x)/x, to 1e-14 for |x| ≤ π/2. The library's do not vectorise.
 _COSINE, _SINC = (
-    tuple((-1.0) ** k / math.factorial(2 * k + odd) for k in range(9, -1, -1)) for odd in (0, 1)
+    np.array([(-1.0) ** k / math.factorial(2 * k + odd) for k in range(9, -1, -1)])
+    for odd in (0, 1)
 )
 _FEW = 128
 
@@ -78,19 +81,20 @@ class Dish(ShapedElement):
         return math.pi * self.diameter_m * frequency_hz / SPEED_OF_LIGHT_M_S
 
     def _amplitude(self, direction: Floats, frequency_hz: float) -> Floats:
-        return _aperture(direction, self._ka(frequency_hz), math.sqrt(self.peak_gain(frequency_hz)))
+        rows = np.asarray(direction, float)  # in one precision, since it is slow to compile
+        return _aperture(rows, self._ka(frequency_hz), math.sqrt(self.peak_gain(frequency_hz)))
 
 
 @kernel
 def _aperture(direction: Floats, ka: float, peak: float) -> Floats:
     """Each step is a loop of its own over a few directions, so that it vectorises."""
     amplitude = np.empty(len(direction), np.float32)
-    u, square, near, far = np.zeros(_FEW), np.zeros(_FEW), np.zeros(_FEW), np.zeros(_FEW)
-    work = np.zeros((4, _FEW))
+    work = np.zeros((8, _FEW))
+    u, square, near, far = work[4], work[5], work[6], work[7]
     for start in range(0, len(direction), _FEW):
         part, nears = direction[start : start + _FEW], 0
         for i in range(len(part)):
-            x, y = np.float64(part[i, 0]), np.float64(part[i, 1])
+            x, y = part[i, 0], part[i, 1]
             square[i] = 1.0 if part[i, 2] < 0.0 else x * x + y * y
         for i in range(len(part)):
             u[i] = ka * math.sqrt(square[i])
@@ -108,7 +112,7 @@ def _aperture(direction: Floats, ka: float, peak: float) -> Floats:
     return amplitude
 
 
-@inline_kernel
+@kernel
 def _far_airy(u: Floats, count: int, work: Floats, airy: Floats) -> None:
     """2·J₁(u)/u within 1e-7 from `_SERIES_UP_TO` on (Abramowitz and Stegun, 9.2.5)."""
     phase, square, cosine, sinc = work[0], work[1], work[2], work[3]
@@ -126,10 +130,11 @@ def _far_airy(u: Floats, count: int, work: Floats, airy: Floats) -> None:
         airy[i] *= r * math.sqrt(8.0 / math.pi * r) * (p * cosine[i] - q * phase[i] * sinc[i])
 
 
-@inline_kernel
-def _polynomial(terms: tuple[float, ...], x: Floats, count: int, total: Floats) -> None:
+@kernel
+def _polynomial(terms: Floats, x: Floats, count: int, total: Floats) -> None:
     """Horner's rule, for an even number of terms."""
-    total[:] = 0.0
+    for i in range(count):
+        total[i] = 0.0
     for k in range(0, len(terms), 2):
         high, low = terms[k], terms[k + 1]
         for i in range(count):
