@@ -150,10 +150,8 @@ def warn_of_rough_orbit(t_s: Floats, satellite_m: Floats, frequency_hz: float) -
         )
 
 
-def warn_of_shaking(
-    track: Track, t_s: Floats, position_m: Floats, frequency_hz: float, spacing_m: float
-) -> None:
-    """Warn of a track that is too rough for the scattered rays to follow.
+def shaking(track: Track, t_s: Floats, position_m: Floats, spacing_m: float) -> tuple[float, float]:
+    """How far the scattered rays stray from a track, in metres, and the seconds between knots.
 
     They follow it at knots up to `spacing_m` apart, and along a cubic in between.
     """
@@ -163,7 +161,11 @@ def warn_of_shaking(
     knot_s = np.union1d(whole, whole + 1.0) * interval_s
     at_knots = track.motion(knot_s)
     smooth = sample_spline(Spline(knot_s, at_knots.position_m, at_knots.velocity_m_s), t_s)
-    error_m = np.abs(smooth.position_m - position_m).max()
+    return float(np.abs(smooth.position_m - position_m).max()), interval_s
+
+
+def warn_of_shaking(error_m: float, interval_s: float, frequency_hz: float) -> None:
+    """Warn if a track's `shaking` is too much for the scattered rays to follow."""
     if error_m > _SHAKE_WAVELENGTHS * SPEED_OF_LIGHT_M_S / frequency_hz:
         warn(
             f"The terminal's positions shake by {error_m * 1e3:.2g} mm within {interval_s * 1e3:g} "

@@ -111,19 +111,23 @@ class Channel:
             stays = positions.stays(times_s, satellite_m, index)
             return [(r, _stacked(SampledTrack(earth, times_s[r], satellite_m[r]))) for r in stays]
 
+        def way() -> tuple[SampledTrack, tuple[float, float]]:
+            track = SampledTrack(earth, times_s, terminal_m, heading_deg)
+            spacing_m = terminal.channel.model.knot_spacing_m
+            return track, positions.shaking(track, times_s, terminal_m, spacing_m)
+
         # These three take long enough on a long series to be worth running side by side.
         jobs: list[Callable[[], Any]] = [
             lambda: positions.checked_extremes(earth, times_s, terminal_m, satellite_m),
             orbits,
-            lambda: SampledTrack(earth, times_s, terminal_m, heading_deg),
+            way,
         ]
-        (altitude_m, elevation_deg), stays, track = thread_map(operator.call, jobs)
+        (altitude_m, elevation_deg), stays, (track, shake) = thread_map(operator.call, jobs)
         tracks, own = _stacked(track), np.zeros(len(times_s), np.int64)
         self._warn_of_limits(
             altitude_m, track.max_speed_m_s, elevation_deg, times_s[-1] - times_s[0]
         )
-        spacing_m = terminal.channel.model.knot_spacing_m
-        positions.warn_of_shaking(track, times_s, terminal_m, carrier.frequency_hz, spacing_m)
+        positions.warn_of_shaking(*shake, carrier.frequency_hz)
         positions.warn_of_rough_orbit(times_s[stays[0][0]], satellite_m, carrier.frequency_hz)
         links, names, jumps = [], [], 0
         for rows, orbit in stays:
