@@ -170,7 +170,6 @@ def _mark_kept(identity: Ints, a: int, b: int, same: Bools) -> None:
             same[1 + cluster * each + k] = identity[a, cluster] == identity[b, cluster]
 
 
-@kernel
 def fill_table(
     intervals: Intervals, identity: Ints, table: Floats, ids: Ints, out: Floats, out_ids: Ints
 ) -> None:
@@ -179,6 +178,24 @@ def fill_table(
 
     A path that is replaced holds the left knot's values until halfway, then the right one's.
     """
+    if intervals.fraction.any():
+        _interpolate_table(intervals, identity, table, ids, out, out_ids)
+        return
+    # All samples are knots, as at whole seconds. Such a run has one kernel less to compile.
+    knot, turn = np.repeat(intervals.left, np.diff(intervals.first)), np.float32(360.0)
+    out_ids[intervals.row] = ids[knot]
+    for column, filled in enumerate(out):
+        values = table[knot, column].astype(np.float32, copy=False)
+        if column == ARRIVAL_AZIMUTH:
+            values[values < 0.0] += turn
+            values[values >= turn] -= turn
+        filled[intervals.row] = values
+
+
+@kernel
+def _interpolate_table(
+    intervals: Intervals, identity: Ints, table: Floats, ids: Ints, out: Floats, out_ids: Ints
+) -> None:
     first, left, right = intervals.first, intervals.left, intervals.right
     fraction, row = intervals.fraction, intervals.row
     (columns, rows, paths), turn, zero = out.shape, np.float32(360.0), np.float32(0.0)
