@@ -40,7 +40,7 @@ def run_features(scenario: Scenario) -> set[str]:
     features = {"passes"} | ({"handover"} if tables - {"passes"} else set())
     features |= {"kepler" for each in scenario.constellation if each.kind != "file"}
     if tables & {"links", "paths", "service_spans"}:
-        features.add("samples")
+        features |= {"samples", "paths_table"} if "paths" in tables else {"samples"}
         if channel.model != "none":
             features |= channel_features(scenario, "paths" in tables, is_fine)
     # A terminal's dish weighs each ray, so the mean gain needs them even without `paths`.
