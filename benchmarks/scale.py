@@ -1,6 +1,7 @@
 """Many terminals on a local Dask cluster: its memory and cost, and its result beside one process.
 
 Each run has a process of its own. Memory is the peak of the largest of it and its workers.
+It grows until the shards are full, which takes about 256 terminals for each worker.
 """
 
 import argparse
