@@ -77,8 +77,7 @@ def main() -> None:
             ours, alone = (digest(Path(scratch, name), table) for name in ("cluster", "alone"))
             print(f"{table}: {ours[0]:,} rows, the same as one process: {verdict(ours == alone)}")
         stored = sum(path.stat().st_size for path in Path(scratch, "cluster").rglob("*.parquet"))
-    # The difference leaves out what starting the processes costs.
-    each_s = (whole.cpu_s - quarter.cpu_s) / (max(count - few, 1) * duration_s)
+    each_s = whole.cpu_s / (count * duration_s)
     print(
         f"100,000 terminals for a day: {each_s * _LARGE_TERMINAL_S / 3600:,.0f} core-hours and "
         f"{stored / (count * duration_s) * _LARGE_TERMINAL_S / 1e9:,.0f} GB"
