@@ -120,9 +120,9 @@ class LargeScaleModel:
             nearest_elevation,
         )
         # (state, lsp, field): whether an LSP varies with a field, in any column.
-        varies = self.lsp_fields.terms[..., SIGMA:].any(axis=-1)
-        takes = (self.lsp_fields.mixing != 0.0) & varies[..., None]
-        self._takes = takes.reshape(-1, 2, _COUNT, _COUNT).any(axis=0)
+        varies = self.lsp_fields.terms[..., SIGMA:].any(axis=-1, keepdims=True)
+        takes = (self.lsp_fields.mixing != 0.0) & varies
+        self._takes = np.asarray(takes.reshape(-1, 2, _COUNT, _COUNT).any(axis=0))
 
     def fields_of(self, lsps: Sequence[int]) -> Bools:
         """(state, field): the fields that those LSPs are drawn from."""

@@ -127,7 +127,7 @@ class Channel:
         self._warn_of_limits(
             altitude_m, track.max_speed_m_s, elevation_deg, times_s[-1] - times_s[0]
         )
-        positions.warn_of_shaking(*shake, carrier.frequency_hz)
+        positions.warn_of_shaking(shake[0], shake[1], carrier.frequency_hz)
         positions.warn_of_rough_orbit(times_s[stays[0][0]], satellite_m, carrier.frequency_hz)
         links, names, jumps = [], [], 0
         for rows, orbit in stays:
