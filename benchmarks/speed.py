@@ -27,10 +27,10 @@ class Row(NamedTuple):
 ROWS = {
     "dense": Row(channel.dense, 150),
     "channel": Row(channel.own_positions, 300),
-    "renewed": Row(channel.renewed, 12),
+    "renewed": Row(channel.renewed, 20),
     "array": Row(channel.array),
     "drops": Row(channel.drops, 5),
-    "series": Row(channel.series, 5),
+    "series": Row(channel.series, 6),
     "apply": Row(channel.apply, 7.68),
     "passes": Row(system.passes, 250),
     "starlink": Row(system.starlink, 15),

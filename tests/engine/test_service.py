@@ -74,7 +74,7 @@ def against_fine_log(scenario):
 
 
 def test_spans_agree_with_a_log_at_10_ms():
-    rows = np.array([against_fine_log(drawn(seed)) for seed in range(6)])
+    rows = np.array([against_fine_log(drawn(seed)) for seed in (*range(6), 22, 29)])
     assert np.all(np.abs(rows[:, :3]) < [0.5, 0.5, 1.0]), rows
     assert rows[:, 3].sum() > 30 and rows[:, 4].sum() >= 0.9 * rows[:, 3].sum()
 

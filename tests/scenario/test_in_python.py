@@ -37,7 +37,10 @@ def test_every_section_is_public_and_builds_the_scenario_of_its_table():
         (lambda: SimulationSection(duration_s=-1), "SimulationSection: duration_s: -1 should be"),
         (lambda: SimulationSection(duration=5), "Did you mean 'duration_s'"),
         (lambda: TerminalSection(**CAR, antenna="dish"), "antenna: dish needs diameter_m"),
-        (lambda: Scenario(simulation=SimulationSection(duration_s=1)), "terminal: it is missing"),
+        (
+            lambda: Scenario(simulation=SimulationSection(duration_s=1)),
+            "constellation: it is missing",
+        ),
     ],
 )
 def test_a_mistake_in_a_section_is_an_input_error(build, message):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from simsat import InputError, Scenario
 from simsat.scenario.loading.overrides import parse_setting, parse_value
+from simsat.scenario.map_section import MapSection
 from tests.scenarios import CAR, tiny
 
 TEXT = """\
@@ -130,8 +131,10 @@ def test_a_bad_value_is_refused_with_its_cure(key, value, message):
         [
             f"{name}.{key}"
             for name, section in vars(tiny({"gateway": {"lat": 48, "lon": 11}})).items()
+            if name != "map"
             for key in type(section[0] if isinstance(section, tuple) else section).model_fields
         ]
+        + [f"map.{key}" for key in MapSection.model_fields]
     ),
     st.recursive(
         st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
