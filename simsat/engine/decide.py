@@ -25,7 +25,8 @@ from simsat.handover.clock import Clock, Step
 from simsat.handover.connections import ConnectionProcess
 from simsat.handover.deciding import DecidingPolicy, Steering
 from simsat.handover.procedure import Procedure
-from simsat.handover.terminal_process import Assignment, Event, TerminalProcess
+from simsat.handover.terminal_process import TerminalProcess
+from simsat.handover.terminal_state import Assignment, Event
 from simsat.handover.timeline import BEFORE_START
 from simsat.handover.trackers import MeasurementTracker, PassTracker
 from simsat.link.network import NetworkView, connections_of

@@ -15,7 +15,7 @@ from simsat.engine.decide import Block, Duties, Group
 from simsat.engine.execution.checkpoint import Unreadable
 from simsat.errors import warn
 from simsat.geometry.time import grid_times
-from simsat.handover.terminal_process import Event
+from simsat.handover.terminal_state import Event
 from simsat.results.stores import Store
 from simsat.scenario.setup import Setup
 

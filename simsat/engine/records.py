@@ -11,7 +11,7 @@ from simsat.array_types import Floats, Ints
 from simsat.geometry.frames import look
 from simsat.handover.beam_switches import find_beam_switches, handovers_between_beams
 from simsat.handover.cells.cell_passes import NONE, beam_of, satellite_of
-from simsat.handover.terminal_process import Event
+from simsat.handover.terminal_state import Event
 from simsat.handover.timeline import Timeline
 from simsat.link.network import NetworkView
 from simsat.mobility.great_circles import KNOT_INTERVAL_S

@@ -24,7 +24,7 @@ from simsat.handover.cells.cell_passes import NONE
 from simsat.handover.clock import Step
 from simsat.handover.deciding import Candidates, index_of, is_time, pass_number
 from simsat.handover.policies import Policy
-from simsat.handover.terminal_process import Event
+from simsat.handover.terminal_state import Event
 from simsat.handover.triggers import after
 from simsat.link.network import connections_of
 from simsat.results.run import Run

@@ -6,7 +6,7 @@ import numpy as np
 
 from simsat.array_types import Floats, Ints
 from simsat.handover.cells.cell_passes import beam_of, satellite_of
-from simsat.handover.terminal_process import Event
+from simsat.handover.terminal_state import Event
 from simsat.link.network import NetworkView
 from simsat.orbits.spans import Spans, narrowed, ticks_across
 

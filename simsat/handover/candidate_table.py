@@ -280,6 +280,10 @@ class CandidateTable:
 
     # One terminal at one instant
 
+    def first_from(self, t_s: float) -> int:
+        """The first instant at or after a time. numpy's search would give up the GIL."""
+        return bisect_left(self.rows.t_s.data, t_s)
+
     def rows_at(self, terminal: int, instant: int) -> tuple[Ints, Ints]:
         """The passes of `rows` that hold a terminal's instant, and their rows for it."""
         rows, own = self.rows, self.passes_of(terminal)
@@ -307,7 +311,7 @@ class CandidateTable:
 
     def at_time(self, terminal: int, t_s: float) -> tuple["CandidateTable", int]:
         """A table that holds any given time for a terminal, and that time's index in it."""
-        instant = bisect_left(self.rows.t_s.data, t_s)
+        instant = self.first_from(t_s)
         if instant < len(self.rows.t_s) and self.rows.t_s[instant] == t_s:
             return self, instant
         if t_s not in self._between.get(terminal, ()):

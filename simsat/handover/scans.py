@@ -1,7 +1,7 @@
 """The questions that the procedure asks of a table of measurements, for one of its terminals."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from typing import Literal
 
 import numpy as np
@@ -38,7 +38,7 @@ def first_trigger(
     timers: Floats,
 ) -> tuple[float, int]:
     """When, and for which pass, by the measurements from `from_s` on. See `triggers`."""
-    scores, start = table.scores[terminal], _first_from(table, from_s)
+    scores, start = table.scores[terminal], table.first_from(from_s)
     if table.pending is None:
         return triggers.first_trigger(scores, condition, serving, start, asked, timers)
     # Scan as if pending rows were in sync, judge those that met the condition, and scan again.
@@ -86,7 +86,7 @@ def is_out_of_sync(
         return False
     scores = table.scores[terminal]
     first = scores.first.item(serving)
-    row, start = scores.offset.item(serving) - first, max(_first_from(table, span_s[0]), first)
+    row, start = scores.offset.item(serving) - first, max(table.first_from(span_s[0]), first)
     for instant in range(latest(table, terminal, serving, span_s[1]), start - 1, -1):
         if table.recovered[row + instant] or not table.in_sync[row + instant]:
             return not table.recovered[row + instant]
@@ -98,7 +98,7 @@ def first_below_s(
 ) -> float:
     """The first measurement at which a pass's score is below the serving one plus `margin`."""
     scores, both = table.scores[terminal], [serving, other]
-    start = max(_first_from(table, from_s), *scores.first[both])
+    start = max(table.first_from(from_s), *scores.first[both])
     count = max(min(scores.last[both]) - start, 0)
     own, theirs = (
         scores.score[row : row + count] for row in scores.offset[both] - scores.first[both] + start
@@ -120,12 +120,12 @@ def failure_due_s(
     scores = table.scores[terminal]
     first, last = scores.first.item(serving), scores.last.item(serving)
     start, row = (
-        min(max(_first_from(table, from_s), first), last),
+        min(max(table.first_from(from_s), first), last),
         scores.offset.item(serving) - first,
     )
     stop = last
     if table.pending is not None:
-        stop = min(start + max(start - _first_from(table, since_s), _JUDGED_AHEAD), last)
+        stop = min(start + max(start - table.first_from(since_s), _JUDGED_AHEAD), last)
         table.judge(np.arange(row + start, row + stop))
     flags = table.in_sync[row + start :], table.recovered[row + start :]
     due_s = triggers.failure_due(
@@ -154,7 +154,7 @@ def is_decodable(
 
 def _decodable_row(table: CandidateTable, terminal: int, link: Pass, t_s: float) -> int:
     """The row of `table.decodable` for that time, or `NONE`."""
-    scores, instant = table.scores[terminal], _first_from(table, t_s)
+    scores, instant = table.scores[terminal], table.first_from(t_s)
     if table.decodable is None or instant == len(scores.t_s) or scores.t_s[instant] != t_s:
         return NONE
     return scores.offset.item(link.number) - scores.first.item(link.number) + instant
@@ -203,8 +203,3 @@ def round_trip_s(table: CandidateTable, terminal: int, satellite: int, t_s: floa
     there = view.ephemeris.motion(member, at_s).position_m
     feeder_s = float(feeder_delay_s(view.ephemeris, member, at_s)[0])
     return 2.0 * (math.dist(here[0], there[0]) / SPEED_OF_LIGHT_M_S + feeder_s)
-
-
-def _first_from(table: CandidateTable, t_s: float) -> int:
-    """The first measurement at or after a time. numpy's search would give up the GIL."""
-    return bisect_left(table.rows.t_s.data, t_s)

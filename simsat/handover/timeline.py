@@ -7,7 +7,7 @@ import numpy as np
 
 from simsat.array_types import Floats, Ints
 from simsat.handover.cells.cell_passes import NONE, satellite_of
-from simsat.handover.terminal_process import Event
+from simsat.handover.terminal_state import Event
 
 BEFORE_START = Event(0.0, "", NONE, NONE, "", NONE, 0.0)
 

@@ -11,7 +11,8 @@ from simsat.handover.connections import ConnectionProcess
 from simsat.handover.deciding import DecidingPolicy
 from simsat.handover.policies import Policy
 from simsat.handover.procedure import Procedure
-from simsat.handover.terminal_process import Event, PreparedCell, Sighting, TerminalProcess
+from simsat.handover.terminal_process import TerminalProcess
+from simsat.handover.terminal_state import Event, PreparedCell, Sighting
 from simsat.handover.trackers import MeasurementTracker, OpenPasses, PassTracker
 from simsat.handover.turning import Aim
 from simsat.orbits.passes import Passes
