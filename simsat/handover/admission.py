@@ -14,6 +14,8 @@ from simsat.handover.cells.cell_passes import NONE, beam_of, satellite_of
 class Admission:
     """Admits everyone and counts nothing, for terminals that do not compete."""
 
+    is_shared = False
+
     def request(self, terminal: int, cell: int) -> bool:
         """Whether the terminal now has a place in the cell. A request never queues."""
         return True
@@ -34,6 +36,8 @@ class SharedCells(Admission):
 
     A terminal has a place in its serving cell, and in each cell that is prepared for it.
     """
+
+    is_shared = True
 
     def __init__(
         self, env: simpy.Environment, capacity: Floats, beams: int, terminals: int

@@ -92,6 +92,9 @@ class ConnectionProcess(TerminalProcess):
         if self._pass_of(first).cell not in self.barred():  # a deciding policy may name any
             super()._request(first, self._free(others))
 
+    def _is_unhindered(self) -> bool:
+        return False
+
     def _restart_triggers(self) -> None:
         self._is_waiting = False
         super()._restart_triggers()

@@ -71,3 +71,10 @@ class Procedure:
         power = self.power_condition or PowerCondition(0.0)
         margin, hold_s = self.policy.margin + self.hysteresis, self.time_to_trigger_s
         return Condition(*map(float, (margin, hold_s, power.offset_db, power.threshold_dbm)))
+
+    @cached_property
+    def is_ideal(self) -> bool:
+        """Whether a handover needs no preparation, cannot fail, and always takes the same time."""
+        delays = self.preparation_s, self.early_preparation
+        failures = self.sinr_limits, self.failure_snr_db
+        return not self.round_trips and all(each is None for each in (*delays, *failures))

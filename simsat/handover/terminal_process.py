@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import simpy
 
-from simsat.handover import scans, turning
+from simsat.handover import scans, triggers, turning
 from simsat.handover.candidate_table import NEVER, NO_PASS, Pass
 from simsat.handover.cells.cell_passes import NONE
 from simsat.handover.clock import Clock, Step
-from simsat.handover.terminal_state import Assignment, PreparedCell, Sighting, TerminalState
+from simsat.handover.terminal_state import Assignment, Event, PreparedCell, Sighting, TerminalState
 from simsat.handover.triggers import after
 
 Due = tuple[float, Step, Callable[["TerminalProcess"], None]]
@@ -184,7 +184,37 @@ class TerminalProcess(TerminalState):
         return True
 
     def _trigger(self) -> None:
+        if self._is_unhindered():
+            self._run_ahead()
         self._request(self._candidate, self._runners_up())
+
+    def _is_unhindered(self) -> bool:
+        """Whether each trigger leads to a handover at once, which no other process can notice."""
+        block = self._block
+        return self._procedure.is_ideal and not (block.admission.is_shared or block.table.turns)
+
+    def _run_ahead(self) -> None:
+        """Log the handovers that follow from this trigger on, and go to the last of them.
+
+        They are found in one scan, ahead of the clock, as far as the block's end or a cell's set.
+        """
+        (table, terminal), procedure = self._own, self._procedure
+        times_s, ready_s, numbers = triggers.following_triggers(
+            table.scores[terminal],
+            procedure.trigger,
+            float(procedure.interruption_s),
+            (self._now_s, float(table.view.links.ephemeris.end_s)),
+            self._candidate,
+        )
+        if len(numbers) == 1:
+            return
+        cells = table.rows.passes.cell[table.passes_of(terminal)][numbers[:-1]].tolist()
+        changes = times_s.tolist(), [self.serving.cell, *cells], cells, ready_s.tolist()
+        log, place = self._block.log, self._block.place
+        for t_s, source, cell, from_s in zip(*changes, strict=False):
+            log(place, Event(t_s, "handover", source, cell, "policy", cell, from_s))
+        self.serving = self._pass_of(numbers.item(-2))
+        self._now_s, self._candidate = times_s.item(-1), numbers.item(-1)
 
     def _runners_up(self) -> Generator[int, None, None]:
         """The other cells that meet the condition at this instant's or the last measurement."""

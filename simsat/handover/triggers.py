@@ -131,6 +131,38 @@ def first_trigger(
 
 
 @kernel
+def following_triggers(
+    scores: Scores,
+    condition: Condition,
+    interruption_s: float,
+    span_s: tuple[float, float],
+    target: int,
+) -> tuple[Floats, Floats, Ints]:
+    """A trigger for `target` at the start of a span, and those that follow if each acts at once.
+
+    Return when each is, when its interruption ends, and its pass. They end when the serving cell
+    sets first.
+    """
+    t_s, first, last = scores.t_s, scores.first, scores.last
+    room, count, (due_s, end_s) = len(t_s) + 1, 0, span_s
+    times_s, ready_s, targets = np.empty(room), np.empty(room), np.empty(room, np.int64)
+    timers, asked = np.empty((len(first), 2)), np.empty(len(first), np.int64)
+    start = 0
+    while True:
+        times_s[count], targets[count] = due_s, target
+        ready_s[count] = after(due_s, interruption_s)
+        while start < len(t_s) and (t_s[start] <= due_s or t_s[start] < ready_s[count]):
+            start += 1
+        count, serving, rivals = count + 1, target, 0
+        for p in range(len(first)):
+            if first[p] < last[serving] and start < last[p]:
+                asked[rivals], timers[p, DUE], rivals = p, math.inf, rivals + 1
+        due_s, target = first_trigger(scores, condition, serving, start, asked[:rivals], timers)
+        if due_s >= min(scores.set_s[serving], end_s):
+            return times_s[:count], ready_s[:count], targets[:count]
+
+
+@kernel
 def _scan(
     scores: Scores,
     condition: Condition,
