@@ -10,8 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from simsat._numba.compiler import kernel
+from simsat._numba.vectors import combine, cross, inner, vector_at, vector_of
 from simsat.array_types import Bools, Floats, Ints
-from simsat.geometry.frames import dot
+from simsat.geometry.frames import unit
 from simsat.mobility.tracks import Track
 from simsat.orbits.constellation import Constellation
 from simsat.orbits.horizon import Mask
@@ -35,42 +37,73 @@ def positions_near_m(
     coarse = np.append(marks[:-1:2], marks[-1])
     position[:, coarse] = marked = constellation.positions_ecef_m(t_s[coarse], members)
     # The bounds do not hold for an orbit on which SGP4 is about to fail.
-    failing = np.isfinite(constellation.end_s[members])[:, None]
+    failing = np.isfinite(constellation.end_s[members]) | np.isnan(marked[..., 0]).any(axis=1)
+    failing = failing[:, None]
     roughly = _may_be_seen(marked, t_s[coarse], sites) | failing
     for span, middle in enumerate(marks[1:-1:2]):
         rows, node = np.flatnonzero(roughly[:, span]), slice(middle, middle + 1)
         position[rows, node] = constellation.positions_ecef_m(t_s[node], members[rows])
     near = _may_be_seen(position[:, marks], t_s[marks], sites) | failing
-    near &= np.repeat(roughly, 2, axis=1)[:, : near.shape[1]]
-    for span in range(near.shape[1]):  # a polynomial reads into the spans beside its own
-        first, last = marks[span] + 1, marks[span + 1]
-        rows = np.flatnonzero(near[:, max(span - 1, 0) : span + 2].any(axis=1))
+    read = near.copy()  # a polynomial reads into the spans beside its own
+    read[:, 1:] |= near[:, :-1]
+    read[:, :-1] |= near[:, 1:]
+    for span in range(near.shape[1]):
+        first, last, rows = marks[span] + 1, marks[span + 1], np.flatnonzero(read[:, span])
         position[rows, first:last] = constellation.positions_ecef_m(t_s[first:last], members[rows])
     return position
 
 
 def _may_be_seen(position_m: Floats, t_s: Floats, sites: Sequence[Site]) -> Bools:
-    """(member, span): false only if it stays below all masks between two of the (time,) instants.
+    """(member, span): false if it stays below all masks between two of the (time,) instants.
 
-    It compares angles at the Earth's centre: that from the site, and that of the footprint.
+    A satellite stays within a sag of its chord. Two angles at the Earth's centre are compared: that
+    from the site to the chord, and the footprint's, with what the sag and the site's travel add.
+    A span with NaN at an end is false.
     """
-    span_s, radius_m = np.diff(t_s), np.sqrt(dot(position_m, position_m))
-    sag_m = _ACCELERATION_M_S2 * span_s**2 / 8.0
-    chord = np.diff(position_m, axis=1)
-    chord_m = np.sqrt(dot(chord, chord))
-    highest_m = np.maximum(radius_m[:, 1:], radius_m[:, :-1]) + sag_m
-    nearest_m = np.minimum(radius_m[:, 1:], radius_m[:, :-1])
-    near = np.zeros(chord_m.shape, bool)
+    near, span_s = np.zeros((len(position_m), len(t_s) - 1), bool), np.diff(t_s).max()
+    position_m, sag_m = np.ascontiguousarray(position_m), _ACCELERATION_M_S2 * span_s**2 / 8.0
+    highest_m, nearest_m = _radii_m(position_m)
     with np.errstate(invalid="ignore", divide="ignore"):
-        lowest_m = np.sqrt(nearest_m**2 - chord_m**2 / 4.0) - sag_m
-        travel_rad = (chord_m + 2.0 * sag_m) / np.maximum(lowest_m, 0.0)
         for track, mask in sites:
             place_m, moved_m = track.motion(t_s).position_m, track.max_speed_m_s * span_s
-            own_m = np.sqrt(dot(place_m, place_m))
-            apart_rad = np.arccos(np.clip(dot(position_m, place_m) / (radius_m * own_m), -1, 1))
-            least_m = np.maximum(np.minimum(own_m[1:], own_m[:-1]) - moved_m, 0.0)
+            least_m = np.maximum(np.linalg.norm(place_m, axis=1).min() - moved_m, 0.0)
             mask_rad = math.radians(mask.lowest_deg) - _TILT_RAD
-            footprint_rad = np.arccos(least_m * math.cos(mask_rad) / highest_m) - mask_rad
-            closest_rad = apart_rad[:, 1:] + apart_rad[:, :-1] - travel_rad - moved_m / least_m
-            near |= ~(0.5 * closest_rad > footprint_rad)  # NaN counts as near
+            footprint_rad = np.arccos(least_m * math.cos(mask_rad) / (highest_m + sag_m)) - mask_rad
+            reach_rad = footprint_rad + np.arcsin(sag_m / nearest_m) + moved_m / least_m
+            # Where a bound fails it is NaN, and all of the sky is within reach.
+            least_cosine = np.where(reach_rad < math.pi, np.cos(reach_rad), -2.0)
+            _mark_near(position_m, unit(place_m), least_cosine, near)
     return near
+
+
+@kernel
+def _radii_m(position_m: Floats) -> tuple[Floats, Floats]:
+    """(member,): the farthest and the nearest that its chords come to the Earth's centre."""
+    highest, nearest = np.zeros(len(position_m)), np.full(len(position_m), math.inf)
+    for row in range(len(position_m)):
+        for k in range(position_m.shape[1] - 1):
+            a, b = vector_of(position_m, row, k), vector_of(position_m, row, k + 1)
+            if not math.isnan(a[0] + b[0]):
+                chord, a2, b2 = combine(1.0, b, -1.0, a), inner(a, a), inner(b, b)
+                highest[row] = max(highest[row], a2, b2)
+                nearest[row] = min(nearest[row], min(a2, b2) - inner(chord, chord) / 4.0)
+        highest[row], nearest[row] = math.sqrt(highest[row]), math.sqrt(max(nearest[row], 0.0))
+    return highest, nearest
+
+
+@kernel
+def _mark_near(position_m: Floats, site: Floats, least_cosine: Floats, near: Bools) -> None:
+    """Mark the spans whose chords come within the (member,) angle of the (time, xyz) directions."""
+    for row in range(len(position_m)):
+        for k in range(len(site) - 1):
+            a, b = vector_of(position_m, row, k), vector_of(position_m, row, k + 1)
+            if math.isnan(a[0] + b[0]):
+                continue
+            up, pole = vector_at(site, k), cross(a, b)
+            if inner(cross(a, up), pole) > 0.0 and inner(cross(up, b), pole) > 0.0:
+                cosine = math.sqrt(max(1.0 - inner(up, pole) ** 2 / inner(pole, pole), 0.0))
+            else:
+                cosine = max(
+                    inner(up, a) / math.sqrt(inner(a, a)), inner(up, b) / math.sqrt(inner(b, b))
+                )
+            near[row, k] |= cosine >= least_cosine[row]
