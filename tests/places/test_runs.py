@@ -182,3 +182,10 @@ def test_coverage_counts_only_satellites_in_the_line_of_sight(street):
     region = {"latitude_deg": [south, south], "longitude_deg": [west, float(lat_lon(250, 0)[1])]}
     found = simsat.coverage(eastward(street), 0.0014, grid=True, region=region)
     assert found["covered_share"].to_list() == [1, 0, 1]
+
+
+def test_an_estimate_from_samples_warns_under_a_map_with_no_drawn_channel(street):
+    settings = {"channel.model": "free_space", "output.tables": ["links", "handovers"]}
+    run = simsat.run(eastward(street, settings, step_s=1.0))
+    with pytest.warns(simsat.SimsatWarning, match="they are few"):
+        assert simsat.statistics(run).overall["usable_share"][0] is not None

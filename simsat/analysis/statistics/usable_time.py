@@ -86,9 +86,9 @@ def _described(stretches: pl.DataFrame) -> pl.DataFrame:
 def warn_of_estimate(run: Run) -> None:
     """Warn if usable time is estimated from logged samples that cannot be trusted for it."""
     scenario, simulation = run.scenario, run.scenario.simulation
-    is_drawn = scenario.channel.model in ("stochastic", "scatterer")
     is_open = all(each.environment == OPEN and not each.path for each in scenario.terminal)
-    if is_open or not is_drawn or simulation.step_s <= _FINE_STEP_S:
+    has_clutter = scenario.map is not None or (scenario.channel.draws_lsps and not is_open)
+    if not has_clutter or simulation.step_s <= _FINE_STEP_S:
         return
     handover = scenario.handover
     can_fail = handover.failure_snr_db is not None or handover.failure_sinr_db is not None
