@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from simsat.array_types import Ints
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -88,3 +90,9 @@ def batch_size(item_bytes: float, in_cache: bool = False) -> int:
 def batches(count: int, item_bytes: float, in_cache: bool = False) -> list[slice]:
     """`chunks` of `batch_size` items. No result may depend on them."""
     return chunks(count, batch_size(item_bytes, in_cache))
+
+
+def expanded(counts: Ints) -> tuple[Ints, Ints]:
+    """For `counts` rows of each item: each row's item, and its place among that item's rows."""
+    item = np.repeat(np.arange(len(counts)), counts)
+    return item, np.arange(len(item)) - (counts.cumsum() - counts)[item]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from simsat._numba.threads import expanded
 from simsat.array_types import Floats, Ints
 from simsat.engine.decide import Block, Duties, Group
 from simsat.engine.execution.checkpoint import Unreadable
@@ -43,8 +44,8 @@ class Loads:
         """Cut spans where their cells' loads change: each part's span, start, end and load."""
         first = self._keys.searchsorted(cell + 1j * start_s, "right")
         last = self._keys.searchsorted(cell + 1j * end_s)
-        span = np.repeat(np.arange(len(cell)), last - first + 1)
-        k = first[span] + np.arange(len(span)) - span.searchsorted(span)
+        span, k = expanded(last - first + 1)
+        k += first[span]
         times_s = np.append(self._keys.imag, 0.0)
         from_s = np.where(k == first[span], start_s[span], times_s[k - 1])
         to_s = np.where(k == last[span], end_s[span], times_s[k])

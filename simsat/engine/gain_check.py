@@ -26,8 +26,7 @@ def follows_power(scenario: Scenario) -> bool:
 
 def _is_unbounded(scenario: Scenario) -> bool:
     channel = scenario.channel
-    is_random = channel.model in ("stochastic", "scatterer")
-    return is_random and not channel.cap_gain and channel.state != "los"
+    return channel.draws_lsps and not channel.cap_gain and channel.state != "los"
 
 
 def warn_of_learning(scenario: Scenario) -> None:

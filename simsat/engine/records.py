@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from simsat._numba.threads import batches
+from simsat._numba.threads import batches, expanded
 from simsat.array_types import Floats, Ints
 from simsat.geometry.frames import look
 from simsat.handover.beam_switches import find_beam_switches, handovers_between_beams
@@ -140,9 +140,8 @@ def _tracks(setup: Setup) -> pl.DataFrame:
         len(terminals), _KNOT_BYTES * (2 + simulation.duration_s / KNOT_INTERVAL_S)
     ):
         tracks = Tracks.of([each.track for each in terminals[span]], 0.0, simulation.duration_s)
-        counts = np.where(tracks.max_speed_m_s > 0.0, len(moving_s), 1)
-        own = np.arange(len(tracks)).repeat(counts)
-        t_s = moving_s[np.arange(len(own)) - (counts.cumsum() - counts)[own]]
+        own, point = expanded(np.where(tracks.max_speed_m_s > 0.0, len(moving_s), 1))
+        t_s = moving_s[point]
         names = pl.Series([each.name for each in terminals[span]]).gather(own)
         place = tracks.earth.geodetic(tracks.motion(own, t_s).position_m)
         parts.append(_frame(schema.TRACKS, (t_s, names, *place)))

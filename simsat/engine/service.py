@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from simsat._numba.threads import batch_size, thread_map
+from simsat._numba.threads import batch_size, expanded, thread_map
 from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.parameters.table_layout import OPEN
 from simsat.engine.decisions import Loads
@@ -186,7 +186,7 @@ class ServiceMeter:
         first = np.floor(start_s / (stride * step_s)).astype(np.int64) * stride
         last = np.ceil(end_s / (stride * step_s)).astype(np.int64) * stride
         length = np.maximum(_most_probes() // stride, 1) * stride
-        stay, k = _expanded(np.maximum(-((first - last) // length), 1))
+        stay, k = expanded(np.maximum(-((first - last) // length), 1))
         first = first[stay] + k * length[stay]
         own = first, np.minimum(first + length[stay], last[stay])
         stays = terminal, cell, start_s, end_s
@@ -196,9 +196,9 @@ class ServiceMeter:
         )
 
     def _has_clutter(self, view: NetworkView) -> bool:
-        is_drawn = self._scenario.channel.model in ("stochastic", "scatterer")
         is_clear = view.equipment.channel.obstruction.spacing_m == math.inf
-        return not is_clear or (is_drawn and view.equipment.environment != OPEN)
+        is_drawn = self._scenario.channel.draws_lsps and view.equipment.environment != OPEN
+        return is_drawn or not is_clear
 
     def _around(self, view: NetworkView, pieces: _Pieces) -> tuple[NetworkView, Passes | None]:
         """The view as far as the probes reach, and any interferers' passes."""
@@ -220,7 +220,7 @@ class ServiceMeter:
         self, view: NetworkView, visible: Passes | None, pieces: _Pieces, loads: Loads | None
     ) -> Stretches:
         """The view has one carrier: the first of the pieces' constellations."""
-        piece, k = _expanded(pieces.last - pieces.first + 1)
+        piece, k = expanded(pieces.last - pieces.first + 1)
         t_s = (pieces.first[piece] + k) * pieces.step_s[piece]
         kept = k % pieces.stride[piece] == 0
         if not kept.all():
@@ -355,12 +355,6 @@ def _doublings(rate_hz: Floats) -> Ints:
 
 def _most_probes() -> int:
     return batch_size(LINK_BYTES)
-
-
-def _expanded(counts: Ints) -> tuple[Ints, Ints]:
-    """For `counts` rows of each item: each row's item, and its place among that item's rows."""
-    item = np.repeat(np.arange(len(counts)), counts)
-    return item, np.arange(len(item)) - (counts.cumsum() - counts)[item]
 
 
 def _merged(

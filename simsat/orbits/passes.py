@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simsat._numba.threads import chunks, thread_map
+from simsat._numba.threads import chunks, expanded, thread_map
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.frames import look
 from simsat.mobility.tracks import Track, Tracks
@@ -58,10 +58,10 @@ class Passes:
         keys = terminal + 1j * t_s  # complex numbers sort by their real part first
         own = self[slice(*self.terminal.searchsorted([terminal[0], terminal[-1] + 1]))]
         first, last = (keys.searchsorted(own.terminal + 1j * t) for t in (own.rise_s, own.set_s))
-        counts = last - first
-        row = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
+        held, k = expanded(last - first)
+        row = first[held] + k
         order = np.argsort(row, kind="stable")
-        return np.repeat(own.satellite, counts)[order], row[order]
+        return own.satellite[held[order]], row[order]
 
 
 def tracks_during(ephemeris: Ephemeris, tracks: Sequence[Track]) -> Tracks:
@@ -179,9 +179,8 @@ def _cut(passes: Passes, fed: Passes, ephemeris: Ephemeris, tracks: Tracks) -> P
     feeding = change.cumsum()
     opens, closes = edges[order[(feeding == 1) & (change == 1)]], edges[order[feeding == 0]]
     first = closes.searchsorted(passes.satellite + 1j * passes.rise_s, "right")
-    counts = opens.searchsorted(passes.satellite + 1j * passes.set_s) - first
-    span = np.arange(counts.sum()) + np.repeat(first - counts.cumsum() + counts, counts)
-    whole = passes[np.arange(len(passes)).repeat(counts)]
+    own, k = expanded(opens.searchsorted(passes.satellite + 1j * passes.set_s) - first)
+    whole, span = passes[own], first[own] + k
     rise_s, set_s = (
         np.maximum(whole.rise_s, opens.imag[span]),
         np.minimum(whole.set_s, closes.imag[span]),

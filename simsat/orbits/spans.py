@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from simsat._numba.threads import batch_size, thread_map
+from simsat._numba.threads import batch_size, expanded, thread_map
 from simsat.array_types import Bools, Floats, Ints
 
 _View = TypeVar("_View")
@@ -28,9 +28,8 @@ class Spans(NamedTuple):
 def ticks_across(spans: Spans, tick_s: float) -> tuple[Ints, Ints]:
     """The span and the number of each tick, from the last before a span to the first after it."""
     low = np.floor(spans.start_s / tick_s).astype(int)
-    counts = np.ceil(spans.end_s / tick_s).astype(int) - low + 1
-    tick = np.arange(counts.sum()) + np.repeat(low - counts.cumsum() + counts, counts)
-    return np.repeat(np.arange(len(low)), counts), tick
+    span, k = expanded(np.ceil(spans.end_s / tick_s).astype(int) - low + 1)
+    return span, low[span] + k
 
 
 def clipped(spans: Spans, span: Ints, start_s: Floats, end_s: Floats) -> tuple[Spans, Bools]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from simsat._numba.compiler import kernel
 from simsat._numba.scalars import ramp
+from simsat._numba.threads import expanded
 from simsat.array_types import Floats, Ints
 
 GROUNDED_M = -1e6
@@ -55,8 +56,8 @@ def index_prisms(
         if shape.prod() <= most and cells.sum() <= _MEMBERS_EACH * count + 100_000:
             break
         cell_m *= 1.5
-    prism = np.arange(count).repeat(cells)
-    x, y = np.divmod(np.arange(len(prism)) - (cells.cumsum() - cells)[prism], size[prism, 1])
+    prism, member = expanded(cells)
+    x, y = np.divmod(member, size[prism, 1])
     cell = (start[prism, 0] + x) * shape[1] + start[prism, 1] + y
     cell_top_m = np.full(shape.prod(), GROUNDED_M, np.float32)
     np.maximum.at(cell_top_m, cell, (top_m[prism] + 0.01).astype(np.float32))

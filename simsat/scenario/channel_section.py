@@ -61,6 +61,11 @@ class ChannelSection(Section):
     cluster_life_deg: Annotated[float, Field(ge=1, le=90)] | None = None
 
     @property
+    def draws_lsps(self) -> bool:
+        """Whether the model draws large-scale parameters from an environment's table."""
+        return self.model in ("stochastic", "scatterer")
+
+    @property
     def has_multipath(self) -> bool:
         return self.multipath and self.model not in ("none", "free_space")
 

@@ -63,7 +63,7 @@ def build_link_channel(
     atmosphere = replace(build_atmosphere(channel, seed), from_altitude=channel.model != "none")
     build = partial(build_model, channel, seed, by_shapes=bool(scene and scene.blocks))
     model, obstruction = build(environment, column, own)
-    if scene and scene.zones and channel.model in ("stochastic", "scatterer"):
+    if scene and scene.zones and channel.draws_lsps:
         # The terminal's own environment comes first, and serves where there is no zone.
         zoned = [ZONE_KINDS[k] for k in sorted(set(scene.zone_kind))]
         names = list(dict.fromkeys([environment, *zoned]))

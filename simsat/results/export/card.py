@@ -149,7 +149,7 @@ def _limits(run: Run, about: dict[str, Any]) -> Iterator[str]:
         "The data are simulated. A result holds for this channel model, and is no evidence about "
         "measured channels."
     )
-    if channel.model in ("stochastic", "scatterer"):
+    if channel.draws_lsps:
         if channel.parameters == "jaeckel":
             yield (
                 "The default large-scale parameters come from simulation. They make blocked links "
@@ -229,7 +229,7 @@ def _recipe(selection: Selection, name: str, options: dict[str, Any]) -> Iterato
 def _citations(run: Run) -> Iterator[str]:
     channel = run.scenario.channel
     yield f"simsat {run._manifest.simsat_version}, with this card."
-    if channel.model in ("stochastic", "scatterer"):
+    if channel.draws_lsps:
         yield from (
             _SOURCES[key] for key in dict.fromkeys([*list(_SOURCES)[:2], channel.parameters])
         )

@@ -11,7 +11,7 @@ from simsat.scenario.terminals import TerminalSection
 
 def check_carriers(scenario: Scenario) -> tuple[float, ...]:
     """Warn of carriers that the model or a preset is not meant for, and return the uplink's."""
-    carriers_hz, model = scenario.channel.frequencies_hz, scenario.channel.model
+    carriers_hz = scenario.channel.frequencies_hz
     paired_hz: dict[float, float] = {}
     for section in equipped(scenario):
         presets = section.radio_presets
@@ -30,7 +30,7 @@ def check_carriers(scenario: Scenario) -> tuple[float, ...]:
     )
     low, high = FREQUENCY_RANGE_HZ
     for frequency_hz in dict.fromkeys((*carriers_hz, *uplinks_hz)):
-        if model not in ("stochastic", "scatterer"):
+        if not scenario.channel.draws_lsps:
             break
         if scenario.channel.parameters == "tr38811":
             warn_outside_bands(frequency_hz)
@@ -39,7 +39,7 @@ def check_carriers(scenario: Scenario) -> tuple[float, ...]:
                 f"The parameter tables hold for {low / 1e9:g}–{high / 1e9:g} GHz, "
                 f"and are extrapolated to {frequency_hz / 1e9:g} GHz."
             )
-    is_p681 = scenario.channel.parameters == "p681" and model in ("stochastic", "scatterer")
+    is_p681 = scenario.channel.parameters == "p681" and scenario.channel.draws_lsps
     if is_p681 and lowest_mask_deg(scenario) < LOWEST_MEASURED_DEG:
         warn(
             f"P.681 was measured from {LOWEST_MEASURED_DEG:g}° of elevation up. Lower satellites "

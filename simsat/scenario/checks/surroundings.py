@@ -18,7 +18,7 @@ def warn_of_aircraft(
     channel: ChannelSection, placements: list[Placement], duration_s: float
 ) -> None:
     """Warn once if any of one entry's terminals flies, but is blocked as if on the ground."""
-    if channel.model not in ("stochastic", "scatterer"):
+    if not channel.draws_lsps:
         return
     for each in placements:
         if each.environment != OPEN and (sign := _sign_of_flight(each, duration_s)):
