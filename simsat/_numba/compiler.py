@@ -1,7 +1,7 @@
 """How kernels are compiled.
 
-`dispatcher` and `kernel_cache` use numba's internals, so they serve only the versions that they
-were tested with. On any other, stock numba compiles the same kernels, more slowly.
+`dispatcher`, `economies` and `kernel_cache` use numba's internals, so they serve only the versions
+that they were tested with. On any other, stock numba compiles the same kernels, more slowly.
 """
 
 import hashlib

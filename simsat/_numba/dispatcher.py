@@ -4,16 +4,12 @@ For each function, numba makes two wrappers and machine code, though a kernel th
 is only ever linked into its caller. It also compiles a function anew for each constant argument.
 """
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from llvmlite import binding
-from numba.core import codegen, compiler, compiler_machinery, registry, typed_passes, typing
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core import compiler, compiler_machinery, registry, typed_passes, typing
 from numba.core.types.misc import unliteral
 
+from simsat._numba.economies import economies
 from simsat._numba.kernel_cache import KernelCache
 
 
@@ -26,7 +22,7 @@ class Kernel(registry.CPUDispatcher):
         self._parts: dict[tuple[Any, ...], Any] = {}
 
     def compile(self, signature: Any) -> Any:
-        with _compiling(self.targetctx.codegen()):
+        with economies(self.targetctx):
             return super().compile(signature)
 
     def is_compiled(self, signature: tuple[Any, ...]) -> bool:
@@ -51,13 +47,9 @@ class Kernel(registry.CPUDispatcher):
         flags = compiler.Flags()
         self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = True
-        contexts, library = (
-            (self.typingctx, self.targetctx),
-            _Part(self.targetctx.codegen(), "part"),
-        )
-        return _PartCompiler(*contexts, library, signature, None, flags, {}).compile_extra(
-            self.py_func
-        )
+        pipeline = _PartCompiler(self.typingctx, self.targetctx, None, signature, None, flags, {})
+        with economies(self.targetctx):
+            return pipeline.compile_extra(self.py_func)
 
 
 class _PartCompiler(compiler.CompilerBase):
@@ -94,46 +86,3 @@ class _DropReferenceCounts(compiler_machinery.FunctionPass):
         if not (is_counted(state.return_type) or any(may_allocate(*each) for each in steps)):
             state.targetctx = state.targetctx.subtarget(enable_nrt=False)
         return False
-
-
-class _Definitions(binding.ModuleRef):
-    """A module that lists only the functions worth optimising one by one."""
-
-    @property
-    def functions(self) -> list[Any]:
-        every = super().functions
-        return [f for f in every if not (f.is_declaration or f.name.startswith("_ZN7cpython"))]
-
-
-class _Library(codegen.JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        module.__class__ = _Definitions
-        try:
-            super()._optimize_functions(module)
-        finally:
-            module.__class__ = binding.ModuleRef
-
-
-class _Part(_Library):
-    """Code that is optimised and turned into machine code with its callers."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-@contextmanager
-def _compiling(generator: Any) -> Iterator[None]:
-    """The compiler makes millions of objects, and collecting them took a tenth of its time."""
-    with global_compiler_lock:
-        collects, library_class = gc.isenabled(), generator._library_class
-        gc.disable()
-        generator._library_class = _Library
-        try:
-            yield
-        finally:
-            generator._library_class = library_class
-            if collects:
-                gc.enable()

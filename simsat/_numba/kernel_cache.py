@@ -54,7 +54,8 @@ class KernelCache(caching.NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # it holds addresses of this process
             return
-        data = serialize.dumps(result._reduce())
+        # The last are the environments of numba's own functions: unread, and slow to import.
+        data = serialize.dumps((*result._reduce()[:-1], ()))
         try:
             _write(self._path(signature, result.codegen), hashlib.sha256(data).digest() + data)
         except NO_FOLDER as error:
@@ -102,7 +103,8 @@ def _write(path: Path, data: bytes) -> None:
 @cache
 def _toolchain() -> tuple[str, ...]:
     """With the code that shapes kernels, though none refers to it: as the operators of `lanes`."""
-    shaping = (Path(__file__).with_name(name) for name in ("dispatcher.py", "lanes.py"))
+    names = "dispatcher.py", "economies.py", "lanes.py"
+    shaping = (Path(__file__).with_name(name) for name in names)
     source = "".join(path.read_text(encoding="utf-8") for path in shaping)
     return sys.implementation.cache_tag, numba.__version__, source, str(numba.config.BOUNDSCHECK)
 

@@ -9,11 +9,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-# A later numba, whose internals have changed so that these two modules cannot be imported.
+# A later numba, whose internals have changed so that these modules cannot be imported.
 UNTESTED = """
 import sys, numba
 numba.__version__ = "0.999.0"
-sys.modules["simsat._numba.dispatcher"] = sys.modules["simsat._numba.kernel_cache"] = None
+for name in ("dispatcher", "economies", "kernel_cache"):
+    sys.modules[f"simsat._numba.{name}"] = None
 """
 RUN = """
 import warnings, simsat
