@@ -48,6 +48,11 @@ def run_on_file():
         run(["passes"], constellation={"kind": "file", "path": str(path)})
 
 
+def run_drive():
+    """So that the README's first command compiles no kernel that it does not call."""
+    simsat.run(simsat.Scenario.from_file("drive", {"simulation.duration_s": 2.0}))
+
+
 def sample_channel():
     car, satellite = WGS84.position_ecef_m([48, 50], [11, 12], [1.5, 600e3])
     simsat.Channel().cir(np.arange(4) * 1e-3, car, satellite)
@@ -66,6 +71,7 @@ PROBES = [
     partial(run, ["paths"], model="free_space"),
     partial(run, ["paths"], 0.01, model="tdl", profile="A"),
     partial(run, ["paths"], state="los", parameters="tr38811"),
+    run_drive,
     sample_channel,
     partial(simsat.drops, 2),
     partial(simsat.drops, 2, state="los", terminal_antenna=DISH),
