@@ -23,11 +23,6 @@ import simsat
 from simsat.cli import app
 from tests.docs.manual import FENCED, ROOT
 
-# Commands that take too long for CI run there with these options added.
-SHORTER = {
-    "run dataset": "--set simulation.duration_s=40 --set terminal.count=3",
-    "compare mobility": "--set simulation.duration_s=1 --set terminal.count=1 --seeds 2",
-}
 NUMBER = re.compile(r"(-?\d[\d,]*(?:\.\d+)?)")
 
 
@@ -59,16 +54,13 @@ def example(name, *arguments):
     return printed.getvalue()
 
 
-def command(line, shorter):
-    """Run the line's simsat command or example, if it has one. Return whether it was shortened."""
-    words, added = shlex.split(line.rpartition("&&")[2], comments=True), ""
+def command(line):
+    """Run the line's simsat command or example, if it has one."""
+    words = shlex.split(line.rpartition("&&")[2], comments=True)
     if words[:1] == ["simsat"] or words[:3] == ["python", "-m", "simsat"]:
-        words = words[words.index("simsat") + 1 :]
-        added = shorter.get(" ".join(words[:2]), "")
-        assert not app(words + added.split(), standalone_mode=False)
+        assert not app(words[words.index("simsat") + 1 :], standalone_mode=False)
     elif line.startswith("python examples/"):
         print(example(Path(words[1]).name, *words[2:]), end="")
-    return bool(added)
 
 
 @pl.Config(
@@ -77,10 +69,10 @@ def command(line, shorter):
     tbl_hide_dataframe_shape=True,
     apply_on_context_enter=True,
 )
-def run_page(page, shorter=SHORTER):
-    """Run a page in the current folder. Return a guide's outputs, up to any shortened command."""
+def run_page(page):
+    """Run a page in the current folder. Return a guide's outputs."""
     whole, names = page.read_text("utf-8"), {"__name__": "manual"}
-    outputs, printed, is_shortened = [], None, False
+    outputs, printed = [], None
     for block in FENCED.finditer(whole):
         kind, note, text = block.groups()
         before = whole[: block.start()].rstrip().rpartition("\n")[2]
@@ -97,9 +89,10 @@ def run_page(page, shorter=SHORTER):
                     exec(compile(text, str(page), "exec"), names)
                 else:
                     for line in text.replace("\\\n", "").splitlines():
-                        is_shortened |= command(line, shorter)
+                        command(line)
             printed = stream.getvalue()
-        elif kind == "text" and is_guide(page) and printed is not None and not is_shortened:
+        elif kind == "text" and is_guide(page):
+            assert printed is not None, f"{page.name}: no code that runs prints {text!r}"
             pattern = re.fullmatch(r"<!-- excerpt: (.*) -->", before)
             part = re.search(pattern[1] if pattern else ".*", printed, re.DOTALL | re.MULTILINE)
             assert part and part[0].strip(), f"{page.name}: nothing is printed for {before!r}"

@@ -1,4 +1,4 @@
-"""Run the guides at full size, and renew their printed outputs and their pictures.
+"""Run the guides, and renew their printed outputs and their pictures.
 
     python -m tests.docs.refresh                      # all, and the README's picture
     python -m tests.docs.refresh tutorial coverage    # some pages
@@ -17,7 +17,7 @@ from PIL import Image
 from tests.docs.manual import PAGES, ROOT
 from tests.docs.pages import example, is_guide, pictures, run_page
 
-MOST_PIXELS_ACROSS = 1000
+MOST_PIXELS_ACROSS = 1400
 
 
 def store(drawn, across=MOST_PIXELS_ACROSS):
@@ -30,7 +30,7 @@ def store(drawn, across=MOST_PIXELS_ACROSS):
 
 def refresh(page):
     text = page.read_text("utf-8")
-    for output in reversed(run_page(page, shorter={})):
+    for output in reversed(run_page(page)):
         text = text[: output.span[0]] + output.printed + text[output.span[1] :]
     page.write_text(text, "utf-8")
     for name in pictures(page):

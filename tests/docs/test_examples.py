@@ -64,7 +64,9 @@ def test_the_readme_picture_is_drawn(tmp_path):
     assert (tmp_path / "drive.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_predictor_beats_holding_the_last_value():
+def test_the_predictor_beats_holding_the_last_value(monkeypatch):
+    # The floor costs most of the time, and lies over 10 dB below the rest: a few windows show that.
+    monkeypatch.setattr("simsat.results.export.baselines._FLOOR_WINDOWS", 8)
     held, linear, trained, floor = table_of(example("train_predictor.py").splitlines()[2:])
     assert trained[1] < held[1] - 3
     assert all(f < t < one for f, t, one in zip(floor, trained, linear, strict=True))
