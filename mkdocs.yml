@@ -57,7 +57,6 @@ nav:
       - model/link-budget.md
       - model/handover.md
       - model/service.md
-      - model/competition.md
       - model/networks.md
   - Validation:
       - validation/overview.md
