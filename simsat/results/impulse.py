@@ -45,8 +45,8 @@ def require_room_to_read(rows: pl.LazyFrame, folder: Path | None) -> None:
 
 def build_cir(rows: pl.DataFrame, least_tx_ports: int = 1) -> Cir:
     """Build a CIR from rows of one terminal and carrier. Ports that a satellite lacks are zero."""
-    tx_ports = rows["tx_ports"].to_numpy()
-    rx_ports, paths = rows["rx_ports"][0], len(rows["delay_s"][0])
+    tx_ports, rx_ports = rows["tx_ports"].to_numpy(), rows["rx_ports"][0]
+    paths = len(rows["delay_s"][0])
     shape = len(rows), rx_ports, max(tx_ports.max(), least_tx_ports), paths
     coefficients = (np.empty if tx_ports.min() == shape[2] else np.zeros)(shape, np.complex64)
     flat = coefficients.reshape(len(rows), rx_ports, -1)
@@ -54,17 +54,20 @@ def build_cir(rows: pl.DataFrame, least_tx_ports: int = 1) -> Cir:
     path_id = np.empty((len(rows), paths), np.int32) if "path_id" in rows.columns else None
 
     def copy(span: slice) -> None:
-        delays_s[span] = list_matrix(rows["delay_s"][span])
+        own, counts = rows[span], tx_ports[span]
+        delays_s[span] = list_matrix(own["delay_s"])
         if path_id is not None:
-            path_id[span] = list_matrix(rows["path_id"][span])
-        kinds = np.unique(tx_ports[span])
-        for ports in kinds:
-            chosen = slice(None) if len(kinds) == 1 else np.flatnonzero(tx_ports[span] == ports)
+            path_id[span] = list_matrix(own["path_id"])
+        is_uniform = counts.min() == counts.max()
+        for ports in counts[:1] if is_uniform else np.unique(counts):
+            chosen = np.flatnonzero(counts == ports)
             real, imaginary = (
-                list_matrix(rows[name][span][chosen]).reshape(-1, rx_ports, ports * paths)
+                list_matrix(own[name] if is_uniform else own[name][chosen]).reshape(
+                    -1, rx_ports, ports * paths
+                )
                 for name in ("coefficient_re", "coefficient_im")
             )
-            _interleave(real, imaginary, np.arange(span.start, span.stop)[chosen], flat)
+            _interleave(real, imaginary, span.start + chosen, flat)
 
     # A span within one of polars's chunks is read without a copy.
     ends = np.cumsum(rows["coefficient_re"].chunk_lengths())

@@ -287,7 +287,7 @@ class Run:
         columns = cir_columns(self._schemas["paths"])
         columns += PATH_COLUMNS[1:] if self._rebuilt.has_arrays else ()
         query = self._scan("paths", parts, only).filter(keep)
-        if sum(self._store.size_bytes("paths", part) for part in parts) > ALWAYS_FITS_BYTES:
+        if sum(self._store.size_bytes("paths", part, only) for part in parts) > ALWAYS_FITS_BYTES:
             require_room_to_read(query, self.folder)
         rows = collect(query.select(columns), self.folder)
         if rows.is_empty():

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 
 import filelock
@@ -78,7 +79,8 @@ class Store(ABC):
         """How many blocks of a shard are stored, while the run is incomplete."""
 
     @abstractmethod
-    def size_bytes(self, table: str, part: Part) -> int: ...
+    def size_bytes(self, table: str, part: Part, terminal: str | None = None) -> int:
+        """Of what `scan` has to read for that part and terminal."""
 
     @abstractmethod
     def read_static(self, name: str) -> pl.DataFrame: ...
@@ -93,6 +95,7 @@ class MemoryStore(Store):
         self._static: dict[str, pl.DataFrame] = {}
         self._parts: dict[Part, dict[str, pl.DataFrame]] = {}
         self._done: dict[int, int] = {}
+        self._spans: dict[tuple[str, Part], dict[str, tuple[int, int]]] = {}
 
     def write_manifest(self, manifest: Manifest) -> None:
         """Do nothing: in memory, the `Run` holds its manifest."""
@@ -106,19 +109,27 @@ class MemoryStore(Store):
     def blocks_done(self, shard: int) -> int:
         return self._done.get(shard, 0)
 
-    def size_bytes(self, table: str, part: Part) -> int:
-        return int(self._parts[part][table].estimated_size())
+    def size_bytes(self, table: str, part: Part, terminal: str | None = None) -> int:
+        return int(self._rows(table, part, terminal).estimated_size())
 
     def read_static(self, name: str) -> pl.DataFrame:
         return self._static[name]
 
     def scan(self, table: str, parts: Sequence[Part], terminal: str | None = None) -> pl.LazyFrame:
+        return pl.concat(
+            [self._rows(table, part, terminal) for part in parts], rechunk=False
+        ).lazy()
+
+    def _rows(self, table: str, part: Part, terminal: str | None) -> pl.DataFrame:
         """A terminal's rows are together in each part, so a slice serves, and copies nothing."""
-        frames = [self._parts[part][table] for part in parts]
-        for k, frame in enumerate(frames if terminal is not None else ()):
-            rows = (frame["terminal"] == terminal).arg_true()
-            frames[k] = frame.slice(rows[0] if len(rows) else 0, len(rows))
-        return pl.concat(frames, rechunk=False).lazy()
+        frame = self._parts[part][table]
+        if terminal is None:
+            return frame
+        if (table, part) not in self._spans:
+            counts, names = frame["terminal"].rle().struct.unnest().select("len", "value")
+            spans = zip(accumulate(counts, initial=0), counts, strict=False)
+            self._spans[table, part] = dict(zip(names, spans, strict=False))
+        return frame.slice(*self._spans[table, part].get(terminal, (0, 0)))
 
 
 class FolderStore(Store):
@@ -236,7 +247,7 @@ class FolderStore(Store):
             return state if heading == self._heading(shard, done, state) else b""
         return b""
 
-    def size_bytes(self, table: str, part: Part) -> int:
+    def size_bytes(self, table: str, part: Part, terminal: str | None = None) -> int:
         """0 for a file that is missing, which `scan` then names."""
         return (_stamp(self._path(table, part)) or (0,))[0]
 
