@@ -40,6 +40,13 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _vector(kind))
 
 
+def everywhere(builder: Any, number: Any) -> Any:
+    """LLVM's vector with one of its numbers in every lane."""
+    word, empty = ir.IntType(32), ir.VectorType(number.type, WIDTH)(ir.Undefined)
+    first = builder.insert_element(empty, number, word(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(word, WIDTH)(None))
+
+
 def _converted(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """A call's arguments in the type of its result."""
     result, converted = signature.return_type, []
@@ -47,9 +54,7 @@ def _converted(context: Any, builder: Any, signature: Any, values: Any) -> list[
         if not isinstance(result, LanesType):
             value = context.cast(builder, value, kind, result)
         elif kind != result:
-            number, word = context.cast(builder, value, kind, result.dtype), ir.IntType(32)
-            first = builder.insert_element(_vector(result)(ir.Undefined), number, word(0))
-            value = builder.shuffle_vector(first, first, ir.VectorType(word, WIDTH)(None))
+            value = everywhere(builder, context.cast(builder, value, kind, result.dtype))
         converted.append(value)
     return converted
 
@@ -74,10 +79,14 @@ def _instruction(name: str, context: Any, builder: Any, signature: Any, values: 
     return getattr(builder, name)(*operands, flags=("contract",))
 
 
-def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    start = builder.gep(data, [builder.mul(row, row.type(WIDTH))])
+def pointer_to(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    """LLVM's pointer to the lanes at a flat offset of a contiguous float array."""
+    start = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
     return builder.bitcast(start, _vector(LanesType(kind.dtype)).as_pointer())
+
+
+def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    return pointer_to(context, builder, kind, array, builder.mul(row, row.type(WIDTH)))
 
 
 @intrinsic
@@ -107,10 +116,73 @@ def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def load_at(_: Any, array: Any, offset: Any) -> Any:
+    """The `WIDTH` values of a contiguous array of any shape that begin at a flat `offset`."""
+
+    def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.load(pointer_to(context, builder, array, *values), align=4)
+
+    return LanesType(array.dtype)(array, types.intp), build
+
+
+@intrinsic
+def store_at(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """The reverse of `load_at`."""
+
+    def build(context: Any, builder: Any, _: Any, values: Any) -> None:
+        builder.store(values[2], pointer_to(context, builder, array, *values[:2]), align=4)
+
+    return types.void(array, types.intp, LanesType(array.dtype)), build
+
+
+@intrinsic
 def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c in float32 or in `Lanes`, with one rounding if the machine can."""
     result = _lanes_among((a, b, c)) or types.float32
     return result(a, b, c), partial(_llvm_function, "fmuladd")
+
+
+@intrinsic
+def if_negative(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where `test` is below 0, and else `otherwise`, for a number or for `Lanes`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        tested, *choices = _converted(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered("<", tested, tested.type(None)), *choices)
+
+    return test(test, then, otherwise), build
+
+
+@intrinsic
+def narrowed(_: Any, lanes: Any) -> Any:
+    """From float64 to float32."""
+    result = LanesType(types.float32)
+    return result(lanes), lambda _c, builder, _s, values: builder.fptrunc(*values, _vector(result))
+
+
+@intrinsic
+def int_values(_: Any, words: Any) -> Any:
+    """The numbers in lanes that were loaded from int32, as float64."""
+    result = LanesType(types.float64)
+
+    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        whole = builder.bitcast(values[0], ir.VectorType(ir.IntType(32), WIDTH))
+        return builder.sitofp(whole, _vector(result))
+
+    return result(words), build
+
+
+@intrinsic
+def bit_as_sign(_: Any, words: Any, bit: Any) -> Any:
+    """For `copysign`: negative where that bit is set, in lanes that were loaded from int32."""
+
+    def build(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        word = ir.IntType(32)
+        shift = everywhere(builder, builder.sub(word(31), builder.trunc(values[1], word)))
+        shifted = builder.shl(builder.bitcast(values[0], shift.type), shift)
+        return builder.bitcast(shifted, values[0].type)
+
+    return words(words, types.intp), build
 
 
 @intrinsic

@@ -4,6 +4,7 @@ A record is a run of float32 values in a contiguous array, such as one ray's com
 tile, each lane holds one record. Offsets count float32 values, whatever an array's type and shape.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from simsat._numba.compiler import inline_kernel
-from simsat._numba.lanes import WIDTH, LanesType
+from simsat._numba.lanes import WIDTH, LanesType, everywhere, pointer_to
 from simsat.array_types import Floats, Ints
 
 _SIDE = 4  # of the squares in which records are moved
@@ -34,15 +35,18 @@ def _indices(values: Any) -> Any:
     return ir.VectorType(ir.IntType(32), len(listed))(listed)
 
 
+def _joined(builder: Any, a: Any, b: Any) -> Any:
+    return builder.shuffle_vector(a, b, _indices(range(2 * a.type.count)))
+
+
 def _masked(builder: Any, action: str, pointer: Any, count: Any, value: Any = None) -> Any:
     """LLVM's masked load or store of the first `count` lanes."""
-    word, vector = ir.IntType(32), ir.VectorType(ir.FloatType(), WIDTH)
-    counts = builder.insert_element(_indices([0] * WIDTH), builder.trunc(count, word), word(0))
-    counts = builder.shuffle_vector(counts, counts, _indices([0] * WIDTH))
+    word, vector = ir.IntType(32), pointer.type.pointee
+    counts = everywhere(builder, builder.trunc(count, word))
     operands = [pointer, word(4), builder.icmp_signed("<", _indices(range(WIDTH)), counts)]
     operands = [*operands, vector(None)] if value is None else [value, *operands]
     kind = ir.FunctionType(vector if value is None else ir.VoidType(), [x.type for x in operands])
-    name = f"llvm.masked.{action}.v{WIDTH}f32.p0"
+    name = f"llvm.masked.{action}.v{WIDTH}f{32 if vector.element == ir.FloatType() else 64}.p0"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
 
@@ -59,13 +63,48 @@ def store_some(_: Any, target: Any, offset: Any, count: Any, lanes: Any) -> Any:
 
 @intrinsic
 def load_some(_: Any, source: Any, offset: Any, count: Any) -> Any:
-    """The reverse of `store_some`. The other lanes are 0."""
+    """The reverse of `store_some`. The other lanes are 0. An array of float64 gives float64."""
+    is_wide = source.dtype == types.float64 and source.layout == "C"
 
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pointer = _vector_pointer(context, builder, source, *values[:2])
-        return _masked(builder, "load", pointer, values[2])
+        point = pointer_to if is_wide else _vector_pointer
+        return _masked(builder, "load", point(context, builder, source, *values[:2]), values[2])
 
-    return LanesType(types.float32)(source, types.intp, types.intp), build
+    result = LanesType(types.float64 if is_wide else types.float32)
+    return result(source, types.intp, types.intp), build
+
+
+@intrinsic
+def load_vectors(_: Any, source: Any, first: Any, count: Any) -> Any:
+    """The x, y and z of `count` vectors of (..., xyz), at most `WIDTH`. The other lanes are 0."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = values[1].type
+        start, left = (builder.mul(each, number(3)) for each in values[1:])
+        parts = []
+        for done in map(number, range(0, 3 * WIDTH, WIDTH)):
+            pointer = _vector_pointer(context, builder, source, values[0], builder.add(start, done))
+            parts.append(_masked(builder, "load", pointer, builder.sub(left, done)))
+        halves = _joined(builder, *parts[:2]), _joined(builder, parts[2], parts[2])
+        axes = [builder.shuffle_vector(*halves, _indices(range(k, 3 * WIDTH, 3))) for k in range(3)]
+        return context.make_tuple(builder, signature.return_type, axes)
+
+    return types.UniTuple(LanesType(types.float32), 3)(source, types.intp, types.intp), build
+
+
+@intrinsic
+def store_vectors(_: Any, target: Any, first: Any, vectors: Any) -> Any:
+    """The reverse of `load_vectors`, but always of `WIDTH` vectors."""
+
+    def build(context: Any, builder: Any, _: Any, values: Any) -> None:
+        x, y, z = cgutils.unpack_tuple(builder, values[2])
+        order = _indices(k % 3 * WIDTH + k // 3 for k in range(3 * WIDTH))
+        mixed = builder.shuffle_vector(_joined(builder, x, y), _joined(builder, z, z), order)
+        start = builder.mul(values[1], values[1].type(3))
+        pointer = _vector_pointer(context, builder, target, values[0], start)
+        builder.store(mixed, builder.bitcast(pointer, mixed.type.as_pointer()), align=4)
+
+    return types.void(target, types.intp, vectors), build
 
 
 @intrinsic
@@ -125,9 +164,7 @@ def _squares(context: Any, builder: Any, signature: Any, values: Any) -> tuple[A
 @intrinsic
 def _squares_in(_: Any, source: Any, starts: Any, tile: Any, column: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def joined(a: Any, b: Any) -> Any:
-            return builder.shuffle_vector(a, b, _indices(range(2 * a.type.count)))
-
+        joined = partial(_joined, builder)
         records, rows = _squares(context, builder, signature, values)
         fours = [builder.load(record, align=4) for record in records]
         groups = (fours[k::_SIDE] for k in range(_SIDE))
@@ -171,11 +208,17 @@ def new_tile(rows: int) -> Floats:
 
 
 @inline_kernel
+def _square_count(size: int) -> int:
+    """The last square may overlap the one before. A shorter record is moved value by value."""
+    return 0 if size < _SIDE else (size + _SIDE - 1) // _SIDE
+
+
+@inline_kernel
 def into_lanes(source: Any, starts: Ints, size: int, tile: Floats) -> None:
     """Fill a `new_tile` with the records of `size` values at the (lane,) int64 offsets `starts`."""
-    for square in range(size // _SIDE):
-        _squares_in(source, starts, tile, _SIDE * square)
-    for column in range(size - size % _SIDE, size):
+    for square in range(_square_count(size)):
+        _squares_in(source, starts, tile, min(_SIDE * square, size - _SIDE))
+    for column in range(size if size < _SIDE else 0):
         for lane in range(WIDTH):
             _copy_one(source, starts[lane] + column, tile, column * WIDTH + lane)
 
@@ -183,9 +226,9 @@ def into_lanes(source: Any, starts: Ints, size: int, tile: Floats) -> None:
 @inline_kernel
 def out_of_lanes(target: Any, starts: Ints, size: int, tile: Floats) -> None:
     """The reverse of `into_lanes`. Where lanes have the same offset, the first is stored."""
-    for square in range(size // _SIDE):
-        _squares_out(target, starts, tile, _SIDE * square)
-    for column in range(size - size % _SIDE, size):
+    for square in range(_square_count(size)):
+        _squares_out(target, starts, tile, min(_SIDE * square, size - _SIDE))
+    for column in range(size if size < _SIDE else 0):
         for back in range(WIDTH):
             lane = WIDTH - 1 - back
             _copy_one(tile, column * WIDTH + lane, target, starts[lane] + column)

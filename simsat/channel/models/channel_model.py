@@ -124,15 +124,21 @@ class ChannelModel(ABC):
         each, rows = len(self.rays_per_path), len(clusters.identity)
         first = (clusters.identity % np.uint64((2**31 - 1) // each)).astype(np.int32) * each + 1
         ids = np.zeros((rows, self.path_count), np.int32)
-        ids[:, 1:] = (first[..., None] + np.arange(each)).reshape(rows, self.path_count - 1)
+        for k in range(each):
+            ids[:, 1 + k :: each] = first + k
         return ids
 
     def path_gains(self, clusters: Clusters, large_scale: LargeScale) -> Floats:
         """(carrier, row, path) power gains, with the direct path's as if it were clear."""
-        split = np.array(self.rays_per_path) / sum(self.rays_per_path)
-        scattered = (clusters.share * large_scale.scattered_gain[..., None])[..., None] * split
-        scattered = scattered.reshape(*clusters.share.shape[:2], self.path_count - 1)
-        return np.concatenate([large_scale.clear_gain[..., None], scattered], axis=-1)
+        each, scattered = (
+            len(self.rays_per_path),
+            clusters.share * large_scale.scattered_gain[..., None],
+        )
+        gains = np.empty((*scattered.shape[:2], self.path_count))
+        gains[..., 0] = large_scale.clear_gain
+        for k, rays in enumerate(self.rays_per_path):
+            gains[..., 1 + k :: each] = scattered * (rays / sum(self.rays_per_path))
+        return gains
 
 
 def direct_table(geometry: Geometry, paths: int) -> Floats:

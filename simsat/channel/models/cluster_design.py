@@ -26,7 +26,7 @@ RAYS = sum(RAYS_PER_PATH)
 CLUSTER_SHADOWING_DB = 3.0
 
 # Ways to pair the rays' azimuth and elevation offsets: enough that clusters seldom share one.
-_PAIRINGS = 64
+PAIRINGS = 64
 _ROOT_3 = math.sqrt(3.0)  # the half-width of a uniform distribution, over its RMS
 
 # No source gives the values below. They were set against the statistics of QuaDRiGa's channels and
@@ -76,7 +76,7 @@ def draw_ray_turns(generator: np.random.Generator, spreads_deg: Floats) -> Float
     The two offsets pair up at random within a sub-cluster (TR 38.901, 7.5, step 8).
     """
     groups = [np.outer(offsets, (1.0, -1.0)).ravel() for offsets in _SUB_CLUSTERS]
-    tiled = [np.tile(group, (_PAIRINGS, 1)) for group in groups]
+    tiled = [np.tile(group, (PAIRINGS, 1)) for group in groups]
     shuffled = [generator.permuted(group, axis=1) for group in tiled]
     azimuth = np.radians(spreads_deg[:, 0, None, None]) * np.hstack(tiled)
     elevation = np.radians(spreads_deg[:, 1, None, None]) * np.hstack(shuffled)

@@ -12,6 +12,7 @@ import numpy as np
 
 from simsat._numba.compiler import kernel
 from simsat._numba.hashing import mix, uniform
+from simsat._numba.lanes import WIDTH, load_at, store_at
 from simsat._numba.scalars import ramp
 from simsat._numba.vectors import across, combine, cross, inner, vector_at, vector_of
 from simsat.array_types import Bools, Floats, Ints
@@ -21,7 +22,7 @@ from simsat.channel.large_scale.formula import Regressors, log_elevation
 from simsat.channel.large_scale.lsp_model import LOS, NLOS, SHAPING, LspFields, drawn_lsp
 from simsat.channel.lattices import lattice_values
 from simsat.channel.link_geometry import Geometry, LinkRows
-from simsat.channel.models.cluster_design import RAYS, TileCentre, design, stand_off
+from simsat.channel.models.cluster_design import PAIRINGS, RAYS, TileCentre, design, stand_off
 from simsat.channel.models.narrow_tables import BEARING_TURNS, narrow_stand_off
 from simsat.channel.models.scaled_delays import STAND_OFF, delay_quantile
 from simsat.channel.models.sparse_angles import blocked_angles
@@ -118,12 +119,13 @@ def _find(
 ) -> tuple[Ints, Floats, Ints, Ints]:
     """Each (row, slot)'s cluster and window, and each cluster's key and name."""
     ground_tilings, sky_tilings = layout.ground_tilings, layout.sky_tilings
-    sky_tiles, sky_edges = layout.sky_tiles, layout.sky_edges
+    sky_tiles, sky_edges, counts = layout.sky_tiles, layout.sky_edges, layout.counts
     rows, slots, found = len(up), len(ground_tilings), 0
     index, window = np.empty((rows, slots), np.int64), np.empty((rows, slots))
     keys, names = np.empty(rows * slots, np.uint64), np.empty((rows * slots, 5), np.int64)
     for i in range(rows):
         lg_a = log_elevation(inner(vector_at(direction, i), vector_at(up, i)))
+        low, high, w = column_at(len(counts), 0, layout.lg_frequency, lg_a)
         for slot in range(slots):
             # While LOS and NLOS blend, the slots change state one after another.
             swap = _SWAP + (1.0 - 2.0 * _SWAP) * _fraction((slot + 1) * _GOLDEN)
@@ -135,7 +137,9 @@ def _find(
                 sky_tilings, slot, sky_tiles[state], sky_edges[state], vector_at(direction, i)
             )
             window[i, slot] = ground_fade * sky_fade * ramp(abs(blend[i] - swap) / _SWAP)
-            window[i, slot] *= _presence(layout, state, slot, lg_a)
+            # A slot fades between two elevations that differ in their cluster count.
+            below, above = slot < counts[low + state], slot < counts[high + state]
+            window[i, slot] *= ramp((1.0 - w) * below + w * above)
             if layout.by_range:
                 depth = math.log10(range_m[i]) / _RANGE_TILE_DECADES + slot / slots
                 shell = int(depth)
@@ -152,14 +156,6 @@ def _find(
 
 
 @kernel
-def _presence(layout: ClusterLayout, state: int, slot: int, lg_elevation: float) -> float:
-    """A slot's amplitude: it fades between two elevations that differ in their cluster count."""
-    counts = layout.counts
-    low, high, w = column_at(len(counts), state, layout.lg_frequency, lg_elevation)
-    return ramp((1.0 - w) * (slot < counts[low]) + w * (slot < counts[high]))
-
-
-@kernel
 def _fraction(x: float) -> float:
     return x - np.floor(x)
 
@@ -168,11 +164,15 @@ def _fraction(x: float) -> float:
 def _middles(layout: ClusterLayout, radii_m: tuple[float, float], names: Ints) -> Floats:
     """(3, cluster, xyz): the middles of each cluster's ground and sky tile, and its vertical."""
     ground_tilings, sky_tilings = layout.ground_tilings, layout.sky_tilings
-    middles = np.empty((3, len(names), 3))
+    middles, last = np.empty((3, len(names), 3)), np.full(len(sky_tilings), -1)
     for n in range(len(names)):
         slot, state = names[n, _SLOT], names[n, _STATE]
         vertical = centre(ground_tilings, slot, layout.ground_tiles, names[n, _GROUND])
-        source = centre(sky_tilings, slot, layout.sky_tiles[state], names[n, _SKY])
+        before, last[slot] = last[slot], n  # a slot mostly keeps its sky tile
+        if before >= 0 and names[before, _SKY] == names[n, _SKY] and names[before, _STATE] == state:
+            source = vector_of(middles, 1, before)
+        else:
+            source = centre(sky_tilings, slot, layout.sky_tiles[state], names[n, _SKY])
         foot = foot_under(vertical, radii_m[0], radii_m[1])
         for k, (x, y, z) in enumerate((foot, source, vertical)):
             middles[k, n, 0], middles[k, n, 1], middles[k, n, 2] = x, y, z
@@ -276,26 +276,27 @@ def _scatter(
     rows, slots = index.shape
     centre_m, reference = np.empty((rows, slots, 3)), np.empty((rows, slots, 3))
     scatterer_m = np.empty((rows, 3, slots * RAYS))
-    offsets_m = np.empty((3, RAYS))  # out, to the side and up
     for i in range(rows):
         for slot in range(slots):
             n = index[i, slot]
-            kind, pairing = column[n], (keys[n] >> np.uint64(8)) % np.uint64(ray_turns.shape[1])
+            pairing = np.int64((keys[n] >> np.uint64(8)) % np.uint64(PAIRINGS))
+            turns = (column[n] * PAIRINGS + pairing) * 4 * RAYS
             level_m, height_m, _ = vector_of(vectors, n, _STANDING)
-            for ray in range(RAYS):
-                cosine, sine = ray_turns[kind, pairing, 2, ray], ray_turns[kind, pairing, 3, ray]
-                flat_m = level_m * cosine - height_m * sine
-                offsets_m[0, ray] = flat_m * ray_turns[kind, pairing, 0, ray]
-                offsets_m[1, ray] = flat_m * ray_turns[kind, pairing, 1, ray]
-                offsets_m[2, ray] = height_m * cosine + level_m * sine
             for axis in range(3):
                 out, side = vectors[n, _OUT, axis], vectors[n, _SIDE, axis]
                 up = vectors[n, _VERTICAL, axis]
                 shift_m = vectors[n, _FOOT, axis] - terminal_m[i, axis] + altitude_m[i] * up
                 centre_m[i, slot, axis] = shift_m + level_m * out + height_m * up
                 reference[i, slot, axis] = vectors[n, _REFERENCE, axis]
-                for ray in range(RAYS):
-                    reach_m = offsets_m[0, ray] * out + offsets_m[1, ray] * side
-                    k = np.uint64(slot * RAYS + ray)
-                    scatterer_m[i, axis, k] = shift_m + reach_m + offsets_m[2, ray] * up
+                for ray in range(0, RAYS - WIDTH + 1, RAYS - WIDTH):  # the first and the last
+                    at = turns + ray
+                    aside = load_at(ray_turns, at) * out + load_at(ray_turns, at + RAYS) * side
+                    cosine = load_at(ray_turns, at + 2 * RAYS)
+                    sine = load_at(ray_turns, at + 3 * RAYS)
+                    flat_m, rise_m = (
+                        level_m * cosine - height_m * sine,
+                        height_m * cosine + level_m * sine,
+                    )
+                    place_m = shift_m + flat_m * aside + rise_m * up
+                    store_at(scatterer_m, ((3 * i + axis) * slots + slot) * RAYS + ray, place_m)
     return centre_m, reference, scatterer_m

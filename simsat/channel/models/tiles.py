@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from simsat._numba.compiler import kernel
+from simsat._numba.compiler import inline_kernel, kernel
 from simsat._numba.hashing import mix
 from simsat._numba.scalars import arctan2, ramp
 from simsat._numba.vectors import Vector, along_axes
@@ -62,7 +62,7 @@ def fade(position: float, edge: float) -> float:
     return ramp(min(position, 1.0 - position) / edge)
 
 
-@kernel
+@inline_kernel
 def locate(tilings: Floats, slot: int, tiles: int, edge: float, point: Vector) -> tuple[int, float]:
     """The number of the tile that holds a unit vector, and the amplitude there."""
     a, b, c = along_axes(tilings, slot, point)
