@@ -176,6 +176,21 @@ class Tr38901Element(ShapedElement):
         return [polar_field(direction, amplitude, port, True) for port in JONES[self.polarization]]
 
 
+def pure_pattern(
+    antenna: Antenna, direction: Floats, frequency_hz: float
+) -> tuple[Floats, tuple[Jones, ...]] | None:
+    """The (row,) amplitude and the ports, if the antenna's field is `ludwig_field` of those."""
+    if not isinstance(antenna, Element) or type(antenna).field is not Element.field:
+        return None
+    rows = direction_rows(direction)
+    fields, ports = type(antenna)._fields, JONES.get(antenna.polarization)
+    if ports and fields is Isotropic._fields:
+        return np.ones(len(rows), np.float32), ports
+    if ports and isinstance(antenna, ShapedElement) and fields is ShapedElement._fields:
+        return np.ascontiguousarray(antenna._amplitude(rows, frequency_hz), np.float32), ports
+    return None
+
+
 @kernel
 def _dipole_field(direction: Floats, jones: Jones, upright: bool) -> Complexes:
     """(row, xyz) of two half-wave dipoles: one along x, or −z if `upright`; one along y."""

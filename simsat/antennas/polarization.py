@@ -6,11 +6,12 @@ are compiled, they vectorise even in strict arithmetic.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from simsat._numba.compiler import kernel
-from simsat._numba.lanes import keep_scalar
+from simsat._numba.compiler import inline_kernel, kernel
+from simsat._numba.lanes import if_negative, keep_scalar
 from simsat.array_types import Complexes, Floats
 
 Jones = tuple[complex, complex]
@@ -45,17 +46,23 @@ def ludwig_field(direction: Floats, amplitude: Floats, jones: Jones) -> Complexe
     return _ludwig(np.ascontiguousarray(direction, np.float32), amplitude, jones)
 
 
+@inline_kernel
+def ludwig_basis(direction: Any, a: Any) -> tuple[Any, Any]:
+    """The two vectors of `ludwig_field`, of length `a`, in float32 or in `Lanes`."""
+    x, y, z = direction
+    y = if_negative(x * x + y * y - _OFF_AXIS * _OFF_AXIS, _OFF_AXIS, y)
+    # 1 / (1 + z), in a form that keeps its precision behind the antenna.
+    bend = if_negative(z, _ONE - z, _ONE) / if_negative(z, x * x + y * y, _ONE + z)
+    shear, back = -_ONE * bend * x * y, -_ONE * a
+    first = a * (_ONE - bend * x * x), a * shear, back * x
+    return first, (a * shear, a * (_ONE - bend * y * y), back * y)
+
+
 @kernel
 def _ludwig(direction: Floats, amplitude: Floats, jones: Jones) -> Complexes:
     flat, field = direction.ravel(), np.empty(6 * len(direction), np.float32)
     for i in range(len(direction)):
-        x, y, z = flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]
-        y = _OFF_AXIS if x * x + y * y < _OFF_AXIS * _OFF_AXIS else y
-        # 1 / (1 + z), in a form that keeps its precision behind the antenna.
-        bend = (_ONE if z >= 0 else _ONE - z) / (_ONE + z if z >= 0 else x * x + y * y)
-        a, shear = amplitude[i], -bend * x * y
-        first = a * (_ONE - bend * x * x), a * shear, -a * x
-        second = a * shear, a * (_ONE - bend * y * y), -a * y
+        first, second = ludwig_basis((flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]), amplitude[i])
         write_mixed(field, i, jones, first, second)
     return field.view(np.complex64).reshape(len(direction), 3)
 

@@ -24,7 +24,7 @@ from simsat.channel.models.channel_model import DELAY, PATH_COLUMNS, ChannelMode
 from simsat.channel.parameters.environment import DS, ESD, PL, XPR
 from simsat.channel.spreads import path_spreads
 from simsat.channel.synthesis import knots
-from simsat.channel.synthesis.ray_sums import KnotRays, sum_rays
+from simsat.channel.synthesis.ray_sums import KnotRays, Output, sum_rays
 from simsat.channel.synthesis.rays import direct_response, ray_gains, trace
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.geometry.frames import into_frame
@@ -165,6 +165,7 @@ class LinkChannel:
         """A sample depends on its link and instant alone, never on the other rows.
 
         `out` is filled if given. Its arrays are contiguous, and its table may lack later columns.
+        Its coefficients may be a `SplitComplex`.
         """
         paths = out or self._empty(
             len(links), links.terminal_end.antenna.ports, links.satellite_end.antenna.ports
@@ -174,8 +175,11 @@ class LinkChannel:
         link = links.satellite.astype(np.int64)
         for other in (links.aimed, links.beam, links.terminal if len(links.tracks) > 1 else None):
             link = link if other is None else link * (other.max() + 1) + other
-        order = np.lexsort((links.t_s, link))
-        link, t_s = link[order], links.t_s[order]
+        order, t_s = np.arange(len(links)), links.t_s
+        steps = np.diff(link)
+        if np.any((steps < 0) | ((steps == 0) & (t_s[1:] < t_s[:-1]))):
+            order = np.lexsort((t_s, link))
+            link, t_s = link[order], t_s[order]
         before_s, after_s = self._knots_around(links, order, link)
         range_m, paths.blend[:] = links.geometry.range_m, self.obstruction.blend(links.geometry)
 
@@ -396,14 +400,13 @@ def _xpr_db(large_scale: LargeScale) -> Floats:
 @contextmanager
 def _output_buffer(
     paths: Paths, carrier: int, tx: slice, intervals: knots.Intervals
-) -> Iterator[tuple[knots.Intervals, Complexes]]:
+) -> Iterator[tuple[knots.Intervals, Output]]:
     """Where `sum_rays` may write one carrier's coefficients from the satellite's ports `tx`."""
-    whole = paths.coefficients[carrier]
-    rows, rx_ports, tx_ports, count = whole.shape
+    _, _, rx_ports, tx_ports, count = paths.coefficients.shape
     if tx.stop - tx.start == tx_ports:
-        yield intervals, whole.reshape(rows, -1)
+        yield intervals, Output.of(paths.coefficients, carrier)
         return
     samples = len(intervals.row)
-    batch = np.empty((samples, rx_ports, tx.stop - tx.start, count), np.complex64)
-    yield intervals._replace(row=np.arange(samples)), batch.reshape(samples, -1)
-    whole[intervals.row, :, tx] = batch
+    batch = np.empty((1, samples, rx_ports, tx.stop - tx.start, count), np.complex64)
+    yield intervals._replace(row=np.arange(samples)), Output.of(batch, 0)
+    paths.coefficients[carrier, intervals.row, :, tx] = batch[0]

@@ -85,6 +85,7 @@ class Sampler:
     def _pieces(self, block: Block, steps: int) -> list[slice]:
         """Equal pieces of a batch's steps: as many for each thread, if there is enough to share."""
         each = _CROWDED_STEP_BYTES if self._logs_all or self._interferes else _STEP_BYTES
+        each //= 1 if "links" in self.schemas else 2  # paths are written where they are kept
         most = batch_size(each * math.ceil(len(self._carriers_hz) / _FEW_CARRIERS))
         threads = min(math.ceil(thread_count() / len(block.batches)), 1 + steps // _FEWEST_STEPS)
         if "paths" in self.schemas:  # few steps of many terminals are much work, too

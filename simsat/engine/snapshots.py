@@ -4,15 +4,17 @@ A function that gives two dicts has first the (row, ...) arrays that all carrier
 the (carrier, row, ...) ones. NaN stands for null.
 """
 
-from typing import Any
+import math
+from typing import Any, cast
 
 import numpy as np
 
-from simsat.array_types import Floats
-from simsat.channel.link_channel import LinkChannel, Losses
+from simsat.array_types import Complexes, Floats
+from simsat.channel.link_channel import LinkChannel, Losses, Paths
 from simsat.channel.links import Links
 from simsat.channel.models.channel_model import PATH_COLUMNS
 from simsat.channel.parameters.environment import XPR
+from simsat.channel.synthesis.ray_sums import SplitComplex
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.geometry.earth import coordinates_deg
 from simsat.geometry.frames import (
@@ -26,7 +28,6 @@ from simsat.link.levels import Levels, UplinkLevels
 from simsat.link.network import Network, NetworkView, Payload
 from simsat.link.uplink import slot_keys
 from simsat.orbits.gateways import feeder_links
-from simsat.results.list_columns import split_complex
 from simsat.results.schema import EXTRA_COLUMNS, SPREADS, Schema
 
 Columns = dict[str, Any]
@@ -107,7 +108,9 @@ def propagation_columns(channel: LinkChannel, links: Links, losses: Losses) -> C
 
 
 def path_columns(channel: LinkChannel, links: Links) -> tuple[Columns, Columns]:
-    geometry, end, paths = links.geometry, links.terminal_end, channel.paths(links)
+    geometry, end = links.geometry, links.terminal_end
+    paths, parts = _output_buffers(channel, links)
+    channel.paths(links, paths)
     shared, own = _look_columns(links, channel.frequencies_hz)
     shared |= zip(PATH_COLUMNS, paths.table, strict=True)
     shared["path_id"] = paths.path_id
@@ -115,17 +118,29 @@ def path_columns(channel: LinkChannel, links: Links) -> tuple[Columns, Columns]:
     if end.pointing.mode == "heading":
         east, north, _ = into_frame(geometry.local_frame, links.forward).T
         shared["heading_deg"] = compass_deg(east, north)
-    gains = paths.coefficients
-    real, imaginary = split_complex(gains)
-    shared["rx_ports"], shared["tx_ports"] = (np.full(len(links), n) for n in gains.shape[2:4])
+    shared["rx_ports"], shared["tx_ports"] = (np.full(len(links), n) for n in parts.shape[3:5])
     return shared, own | {
         **_los_columns(channel, links, paths.blend),
         "atmospheric_loss_db": channel.atmosphere_db(geometry),
         "xpr_db": paths.xpr_db,
         "power": paths.power,
-        "coefficient_re": real,
-        "coefficient_im": imaginary,
+        "coefficient_re": parts[0],
+        "coefficient_im": parts[1],
     }
+
+
+def _output_buffers(channel: LinkChannel, links: Links) -> tuple[Paths, Floats]:
+    """Room for the paths, and within it the real and the imaginary parts of their coefficients.
+
+    The list columns share one array. It is large enough for huge pages, which are quicker to get.
+    """
+    carriers, rows, count = len(channel.frequencies_hz), len(links), channel.path_count
+    ports = links.terminal_end.antenna.ports, links.satellite_end.antenna.ports
+    ends = np.cumsum([len(PATH_COLUMNS), carriers, 1, 2 * carriers * math.prod(ports)])
+    table, power, ids, parts = np.split(np.empty((ends[-1], rows, count), np.float32), ends[:-1])
+    parts = parts.reshape(2, carriers, rows, *ports, count)
+    gains, xpr_db = cast(Complexes, SplitComplex(parts)), np.empty((carriers, rows))
+    return Paths(table, power, gains, xpr_db, np.empty(rows), ids[0].view(np.int32)), parts
 
 
 def _range_acceleration_m_s2(links: Links) -> Floats:

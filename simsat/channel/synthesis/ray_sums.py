@@ -3,12 +3,21 @@
 Which of the two kernels serves a sample depends on its instant alone, so its last bit does too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simsat._numba.compiler import kernel, vector_kernel
-from simsat._numba.lanes import WIDTH, keep_scalar, load, spread, store
+from simsat._numba.compiler import inline_kernel, kernel, vector_kernel
+from simsat._numba.lanes import (
+    WIDTH,
+    int_values,
+    keep_scalar,
+    load,
+    narrowed,
+    spread,
+    store,
+    store_at,
+)
 from simsat._numba.scalars import cos_turns, sin_turns
 from simsat._numba.tiles import load_some, new_tile, out_of_lanes, prefetch
 from simsat.array_types import Complexes, Floats, Ints
@@ -41,15 +50,50 @@ class _Samples(NamedTuple):
     power_correction: Floats  # see `knots.fill_power`
 
 
+class SplitComplex:
+    """Complex values with their real and imaginary parts apart, as the `paths` table holds them.
+
+    `parts` is (2, ...) contiguous float32. Indexing reads and writes complex64.
+    """
+
+    def __init__(self, parts: Floats) -> None:
+        self.parts, self.shape = parts, parts.shape[1:]
+
+    def __getitem__(self, key: Any) -> Complexes:
+        return self.parts[0][key] + np.complex64(1j) * self.parts[1][key]
+
+    def __setitem__(self, key: Any, values: Complexes) -> None:
+        self.parts[0][key], self.parts[1][key] = values.real, values.imag
+
+
+class Output(NamedTuple):
+    """Where one carrier's (row, rx·tx·path) coefficients go, in a flat float32 array.
+
+    Coefficient k has its real part at `step * k`, and its imaginary part `apart` later.
+    """
+
+    values: Floats
+    step: int
+    apart: int
+
+    @staticmethod
+    def of(coefficients: Complexes | SplitComplex, carrier: int) -> "Output":
+        """For contiguous (carrier, row, ...) coefficients."""
+        if isinstance(coefficients, SplitComplex):
+            real = coefficients.parts[0]
+            return Output(coefficients.parts.reshape(-1)[carrier * real[0].size :], 1, real.size)
+        return Output(coefficients[carrier].reshape(-1).view(np.float32), 2, 1)
+
+
 def sum_rays(
     intervals: Intervals,
     rays: KnotRays,
     range_m: Floats,
     blend: Floats,
     power_correction: Floats,
-    out: Complexes,
+    out: Output,
 ) -> None:
-    """Fill `out`, (row, rx·tx·path). The three before it are (sample,)."""
+    """Fill `out`. The three before it are (sample,)."""
     turns, clear = -range_m / rays.wavelength_m, np.sqrt(blend)
     turns -= np.rint(turns)
     samples = _Samples(turns, clear, power_correction)
@@ -59,10 +103,23 @@ def sum_rays(
 
 
 @kernel
-def _ray_turns(length_m: float, random_phase: int, per_metre: float) -> float:
+def _ray_turns(length_m: Any, random_phase: Any, per_metre: float) -> Any:
     """A ray's phase against the direct path's, from −1/2 to 1/2."""
     turns = length_m * per_metre + random_phase * 2.0**-32
     return turns - np.rint(turns)
+
+
+@inline_kernel
+def _row_halves(out: Output, row: int, size: int) -> tuple[int, int]:
+    """Where a row of `size` coefficients lies: in two runs of `size` values."""
+    start = row * size * out.step
+    return start, start + (out.apart if out.step == 1 else size)
+
+
+@inline_kernel
+def _prefetch_row(out: Output, row: int, size: int) -> None:
+    for start in _row_halves(out, row, size):
+        prefetch(out.values, start, min(size, _MOST_PREFETCHED // 2))
 
 
 @vector_kernel
@@ -70,7 +127,7 @@ def _sum_on_knots(
     intervals: Intervals,
     rays: KnotRays,
     samples: _Samples,
-    out: Complexes,
+    out: Output,
 ) -> None:
     first, left, fraction, row = intervals.first, intervals.left, intervals.fraction, intervals.row
     wavelength_m, path_rays, length_m = rays.wavelength_m, rays.path_rays, rays.length_m
@@ -78,22 +135,30 @@ def _sum_on_knots(
     turns, clear = samples.turns, samples.clear
     _, count, pairs = gains.shape
     paths, per_metre = len(path_rays), -1.0 / wavelength_m
-    cosine, sine = np.empty(count, np.float32), np.empty(count, np.float32)
+    values, step, apart = out
+    cosine, sine = np.empty(count + WIDTH, np.float32), np.empty(count + WIDTH, np.float32)
     sums = new_tile(2)  # with the gains of half as many pairs as there are lanes
     for n in range(len(left)):
         knot = left[n]
         for i in range(first[n], first[n + 1]):
             if fraction[i] > 0.0:
                 break
-            prefetch(out, 2 * row[i] * out.shape[1], min(2 * out.shape[1], _MOST_PREFETCHED))
-            for k in range(count):
-                phase = _ray_turns(length_m[knot, k], random_phase[knot, k], per_metre) + turns[i]
-                single = np.float32(phase - np.rint(phase))
-                cosine[k], sine[k] = cos_turns(single), sin_turns(single)
-            single, here = np.float32(turns[i]), np.uint64(row[i])
+            _prefetch_row(out, row[i], pairs * paths)
+            for k in range(0, count, WIDTH):
+                at, rest = knot * count + k, count - k
+                drawn = int_values(load_some(random_phase, at, rest))
+                phase = _ray_turns(load_some(length_m, at, rest), drawn, per_metre) + turns[i]
+                wrapped = narrowed(phase - np.rint(phase))
+                store_at(cosine, k, cos_turns(wrapped))
+                store_at(sine, k, sin_turns(wrapped))
+            single, here = np.float32(turns[i]), row[i] * pairs * paths
             carrier = np.complex64(complex(cos_turns(single), sin_turns(single)))
             for pair in range(pairs):
-                out[here, pair * paths] = direct[knot, pair] * np.float32(clear[i]) * carrier
+                total, at = (
+                    direct[knot, pair] * np.float32(clear[i]) * carrier,
+                    (here + pair * paths) * step,
+                )
+                values[at], values[at + apart] = total.real, total.imag
             for start in range(0, pairs, WIDTH // 2):
                 used = min(pairs - start, WIDTH // 2)
                 for path in range(1, paths):
@@ -107,8 +172,9 @@ def _sum_on_knots(
                     for pair in range(used):
                         keep_scalar()
                         x, y = np.uint64(2 * pair), np.uint64(2 * pair + 1)
-                        total = complex(sums[0, x] - sums[1, y], sums[0, y] + sums[1, x])
-                        out[here, np.uint64((start + pair) * paths + path)] = total
+                        at = (here + (start + pair) * paths + path) * step
+                        values[np.uint64(at)] = sums[0, x] - sums[1, y]
+                        values[np.uint64(at + apart)] = sums[0, y] + sums[1, x]
 
 
 @kernel
@@ -146,21 +212,23 @@ def _fill_tile(
     lanes: Floats,
     waves: Floats,
     tile: Floats,
+    step: int,
 ) -> None:
-    """Fill (rx·tx·path·real-imaginary, lane) for the samples in `lanes`.
+    """Fill a row of an `Output` with that `step`, in each lane, for the samples in `lanes`.
 
     `slope` is (ray, rx·tx): the change of the gains from knot a to knot b. `waves` is room for the
     cosine and sine of one cluster's rays.
     """
     path_rays, identity, gains, direct = rays.path_rays, rays.identity, rays.gains[a], rays.direct
     (count, pairs), paths, clusters = gains.shape, len(path_rays), identity.shape[1]
+    apart = pairs * paths if step == 1 else 1
     w, turns = load(lanes, _FRACTION), load(lanes, _TURNS)
     cosine, sine = cos_turns(turns) * load(lanes, _CLEAR), sin_turns(turns) * load(lanes, _CLEAR)
     for pair in range(pairs):
         gain, change = direct[a, pair], direct[b, pair] - direct[a, pair]
         x, y = gain.real + w * change.real, gain.imag + w * change.imag
-        store(tile, 2 * pair * paths, x * cosine - y * sine)
-        store(tile, 2 * pair * paths + 1, x * sine + y * cosine)
+        store(tile, step * pair * paths, x * cosine - y * sine)
+        store(tile, step * pair * paths + apart, x * sine + y * cosine)
     each_rays, each_paths = count // max(clusters, 1), (paths - 1) // max(clusters, 1)
     for cluster in range(clusters):
         first, replaced = (
@@ -191,25 +259,26 @@ def _fill_tile(
                     x, y, row = (
                         weight * (cc - ss),
                         weight * (cs + sc),
-                        2 * (pair * paths + path + 1),
+                        step * (pair * paths + path + 1),
                     )
                     if side:
-                        x, y = x + load(tile, row), y + load(tile, row + 1)
+                        x, y = x + load(tile, row), y + load(tile, row + apart)
                     store(tile, row, x)
-                    store(tile, row + 1, y)
+                    store(tile, row + apart, y)
 
 
 @kernel
-def _sum_between(intervals: Intervals, rays: KnotRays, samples: _Samples, out: Complexes) -> None:
+def _sum_between(intervals: Intervals, rays: KnotRays, samples: _Samples, out: Output) -> None:
     """Takes `WIDTH` samples of an interval at a time, one in each lane."""
     first, left, right = intervals.first, intervals.left, intervals.right
     fraction, row = intervals.fraction, intervals.row
     turns, clear, power_correction = samples.turns, samples.clear, samples.power_correction
-    (knots, count, pairs), size = rays.gains.shape, 2 * out.shape[1]
+    knots, count, pairs = rays.gains.shape
+    size = pairs * len(rays.path_rays)
     gains, slope = rays.gains.reshape(knots, count * pairs), np.empty((count, pairs), np.complex64)
     cubic, changes = np.zeros((8, count), np.float32), slope.reshape(count * pairs)
     starts = np.empty(WIDTH, np.int64)
-    lanes, waves, tile = new_tile(_CORRECTION + 1), new_tile(2 * count), new_tile(size)
+    lanes, waves, tile = new_tile(_CORRECTION + 1), new_tile(2 * count), new_tile(2 * size)
     for n in range(len(left)):
         a, b = left[n], right[n]
         if a == b:
@@ -224,13 +293,14 @@ def _sum_between(intervals: Intervals, rays: KnotRays, samples: _Samples, out: C
             used = min(WIDTH, first[n + 1] - start)
             for lane in range(used):
                 i = np.uint64(start + lane)
-                prefetch(out, row[i] * size, min(size, _MOST_PREFETCHED))
+                _prefetch_row(out, row[i], size)
                 lanes[_REPLACED, lane], lanes[_REPLACED + 1, lane] = knot_weights(
                     fraction[i], False
                 )
                 lanes[_FRACTION, lane], lanes[_TURNS, lane] = fraction[i], turns[i]
                 lanes[_CLEAR, lane], lanes[_CORRECTION, lane] = clear[i], power_correction[i]
-            _fill_tile(rays, a, b, cubic, slope, lanes, waves, tile)
-            for lane in range(WIDTH):
-                starts[lane] = row[start + min(lane, used - 1)] * size
-            out_of_lanes(out, starts, size, tile)
+            _fill_tile(rays, a, b, cubic, slope, lanes, waves, tile, out.step)
+            for half in range(2):
+                for lane in range(WIDTH):
+                    starts[lane] = _row_halves(out, row[start + min(lane, used - 1)], size)[half]
+                out_of_lanes(out.values, starts, size, tile[half * size :])

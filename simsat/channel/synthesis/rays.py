@@ -12,13 +12,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simsat._numba.compiler import inline_kernel, kernel, vector_kernel
+from simsat._numba.compiler import inline_kernel, kernel
 from simsat._numba.hashing import mix
-from simsat._numba.lanes import WIDTH, Lanes, load, store
+from simsat._numba.lanes import WIDTH, Lanes, bit_as_sign, load, narrowed, spread, store, store_at
 from simsat._numba.threads import batch_size, chunks
-from simsat._numba.tiles import into_lanes, new_tile, out_of_lanes, prefetch
+from simsat._numba.tiles import (
+    into_lanes,
+    load_some,
+    load_vectors,
+    new_tile,
+    out_of_lanes,
+    prefetch,
+    store_vectors,
+)
 from simsat._numba.vectors import (
-    Vector,
     across,
     along_axes,
     combine,
@@ -27,6 +34,8 @@ from simsat._numba.vectors import (
     vector_at,
     vector_of,
 )
+from simsat.antennas.elements import pure_pattern
+from simsat.antennas.polarization import ludwig_basis
 from simsat.array_types import Complexes, Floats, Ints
 from simsat.channel.link_geometry import Geometry
 from simsat.channel.links import Mounts
@@ -37,6 +46,8 @@ _ALL_PORTS = slice(None)
 # Rays times ports whose fields stay in a core's cache until they are used.
 _FEWEST_ROWS = 16
 _STEPS_AHEAD = 4  # by which the memory for gains is fetched
+_NO_FIELD, _NO_JONES = np.empty((0, 0, 0, 3), np.complex64), np.empty((0, 2), np.complex64)
+_NO_AMPLITUDE = np.empty(0, np.float32)
 
 
 @dataclass(frozen=True)
@@ -55,14 +66,14 @@ class Rays:
 def trace(geometry: Geometry, mounts: Mounts, clusters: Clusters) -> Rays:
     """Follow each ray from the satellite, by its scatterer, to the terminal."""
     motions = geometry.terminal.velocity_m_s, geometry.satellite.velocity_m_s
-    seen_m = clusters.scatterer_m
+    seen_m = scatterer_m = np.ascontiguousarray(clusters.scatterer_m, float)
     if clusters.turn is not None:
         seen_m = _turned(seen_m, clusters.turn)
     return Rays(
         *(
-            _lengths(clusters.scatterer_m, geometry.offset_m, geometry.up, *motions)
+            _lengths(scatterer_m, geometry.offset_m, geometry.up, *motions)
             if clusters.waves is None
-            else (clusters.waves.length_m, clusters.waves.rate_m_s)
+            else (np.ascontiguousarray(clusters.waves.length_m), clusters.waves.rate_m_s)
         ),
         *_directions(seen_m, mounts.terminal_frame),
         _random_phases(clusters.identity, clusters.scatterer_m.shape[2]),
@@ -118,12 +129,14 @@ def ray_gains(
     up = into_frame(mounts.terminal_frame, geometry.up).astype(np.float32)
     leak = 1.0 / (1.0 + 10.0 ** (0.1 * xpr_db))
     for at in chunks(rows, max(batch_size(52 * count * rx_ports, in_cache=True), _FEWEST_ROWS)):
-        direction, phase = rays.direction[at], rays.random_phase[at]
-        field = mounts.terminal_antenna.field(
-            direction, frequency_hz, rays.distance_m[at], steer[at]
-        )
-        field = np.ascontiguousarray(field, np.complex64)
-        _gains(field, direction, up[at], phase, leak[at], departing[at], gains[at])
+        antenna, direction = mounts.terminal_antenna, rays.direction[at]
+        if pure := pure_pattern(antenna, direction, frequency_hz):
+            pattern = _NO_FIELD, pure[0], np.array(pure[1], np.complex64)
+        else:
+            field = antenna.field(direction, frequency_hz, rays.distance_m[at], steer[at])
+            pattern = np.ascontiguousarray(field, np.complex64), _NO_AMPLITUDE, _NO_JONES
+        phase = rays.random_phase[at]
+        _gains(*pattern, direction, up[at], phase, leak[at], departing[at], gains[at])
     if clusters.waves is not None:
         gains *= np.asarray(clusters.waves.amplitude, np.float32)[..., None, None]
     return gains
@@ -141,12 +154,13 @@ def _tap_gains(direct: Complexes, amplitude: Floats, rays: Rays, pair: Ints) -> 
     return gains
 
 
-@vector_kernel
+@kernel
 def _lengths(
     scatterer_m: Floats, offset_m: Floats, up: Floats, terminal_m_s: Floats, satellite_m_s: Floats
 ) -> tuple[Floats, Floats]:
     rows, _, count = scatterer_m.shape
-    length_m, rate_m_s = np.empty((rows, count)), np.empty((rows, count))
+    size = rows * count
+    length_m, rate_m_s = np.empty(size + WIDTH), np.empty(size + WIDTH)  # lanes overrun each row
     for i in range(rows):
         offset, vertical = vector_at(offset_m, i), vector_at(up, i)
         ours, theirs = vector_at(terminal_m_s, i), vector_at(satellite_m_s, i)
@@ -155,14 +169,23 @@ def _lengths(
         # Scatterers climb with the terminal, so these are the speeds relative to them.
         climb = inner(ours, vertical)
         ours, theirs = combine(1.0, ours, -climb, vertical), combine(1.0, theirs, -climb, vertical)
-        for k in range(count):
-            near = scatterer_m[i, 0, k], scatterer_m[i, 1, k], scatterer_m[i, 2, k]
+        for k in range(0, count, WIDTH):
+            near = _scatterers(scatterer_m, i, k)
             far = offset[0] - near[0], offset[1] - near[1], offset[2] - near[2]
             near_m, far_m = math.sqrt(inner(near, near) + 1e-12), math.sqrt(inner(far, far))
-            length_m[i, k] = near_m + (far_m - range_m)
+            store_at(length_m, i * count + k, near_m + (far_m - range_m))
             rates = inner(far, theirs) * near_m - inner(near, ours) * far_m
-            rate_m_s[i, k] = rates / (near_m * far_m) - range_rate
-    return length_m, rate_m_s
+            store_at(rate_m_s, i * count + k, rates / (near_m * far_m) - range_rate)
+    return length_m[:size].reshape(rows, count), rate_m_s[:size].reshape(rows, count)
+
+
+@inline_kernel
+def _scatterers(scatterer_m: Floats, row: int, ray: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Those from `ray` on, one in each lane."""
+    count = scatterer_m.shape[2]
+    at, left = 3 * row * count + ray, count - ray
+    x, y = load_some(scatterer_m, at, left), load_some(scatterer_m, at + count, left)
+    return x, y, load_some(scatterer_m, at + 2 * count, left)
 
 
 @kernel
@@ -180,23 +203,21 @@ def _turned(scatterer_m: Floats, turn: Floats) -> Floats:
     return seen_m
 
 
-@vector_kernel
+@kernel
 def _directions(scatterer_m: Floats, frame: Floats) -> tuple[Floats, Floats]:
     rows, _, count = scatterer_m.shape
-    distance_m = np.empty((rows, count), np.float32)
-    direction = np.empty(rows * count * 3, np.float32)
+    size = rows * count
+    distance_m = np.empty(size + WIDTH, np.float32)  # lanes overrun each row
+    direction = np.empty(3 * (size + WIDTH), np.float32)
     for i in range(rows):
-        first, second = vector_of(frame, i, 0), vector_of(frame, i, 1)
-        third = vector_of(frame, i, 2)
-        row = direction[3 * count * i :]
-        for k in range(count):
-            near = scatterer_m[i, 0, k], scatterer_m[i, 1, k], scatterer_m[i, 2, k]
-            x, y = np.float32(inner(first, near)), np.float32(inner(second, near))
-            z = np.float32(inner(third, near))
-            distance = np.sqrt(x * x + y * y + z * z + np.float32(1e-12))
-            distance_m[i, k] = distance
-            row[3 * k], row[3 * k + 1], row[3 * k + 2] = x / distance, y / distance, z / distance
-    return distance_m, direction.reshape(rows, count, 3)
+        for k in range(0, count, WIDTH):
+            x, y, z = along_axes(frame, i, _scatterers(scatterer_m, i, k))
+            x, y, z = narrowed(x), narrowed(y), narrowed(z)
+            distance = math.sqrt(x * x + y * y + z * z + 1e-12)
+            store_at(distance_m, i * count + k, distance)
+            inverse = 1.0 / distance
+            store_vectors(direction, i * count + k, (x * inverse, y * inverse, z * inverse))
+    return distance_m[:size].reshape(rows, count), direction[: 3 * size].reshape(rows, count, 3)
 
 
 @kernel
@@ -253,27 +274,10 @@ def _departing(
 
 
 @kernel
-def _arriving(direction: Floats, up: Vector, random_phase: Ints, out: Floats) -> None:
-    """Fill (9, ray) from (ray·xyz): the unit vectors along the vertical and across it, square to
-    each ray, and then the signs of a1 to a3.
-    """
-    for k in range(len(random_phase)):
-        # The wave travels along −u: the second vector is up × u, and the first u × that.
-        u = direction[3 * k], direction[3 * k + 1], direction[3 * k + 2]
-        x, y, z = cross(up, u)
-        scale = np.float32(1.0) / np.sqrt(x * x + y * y + z * z + np.float32(1e-20))
-        out[3, k], out[4, k], out[5, k] = x * scale, y * scale, z * scale
-    for k in range(len(random_phase)):
-        u = direction[3 * k], direction[3 * k + 1], direction[3 * k + 2]
-        out[0, k], out[1, k], out[2, k] = cross(u, (out[3, k], out[4, k], out[5, k]))
-    for bit in range(3):
-        for k in range(len(random_phase)):
-            out[6 + bit, k] = np.float32(-1.0 if (random_phase[k] >> bit) & 1 else 1.0)
-
-
-@kernel
 def _gains(
     field: Complexes,
+    amplitude: Floats,
+    jones: Complexes,
     direction: Floats,
     up: Floats,
     random_phase: Ints,
@@ -281,41 +285,56 @@ def _gains(
     departing: Complexes,
     gains: Complexes,
 ) -> None:
-    """Fill `gains`, a ray in each lane. `field` is the terminal's, (row, ray, rx, xyz), and `leak`
-    is each row's x.
+    """Fill `gains`, a ray in each lane. `leak` is each row's x.
+
+    The terminal's antenna gives its (row, ray, rx, xyz) `field` or, if it has a `pure_pattern`, the
+    (row·ray,) `amplitude` and the (rx, 2) `jones`. What it does not give is empty.
     """
-    rows, count, rx_ports, _ = field.shape
+    rows, count, rx_ports, _ = gains.shape
     _, clusters, tx_ports, _ = departing.shape
-    steps = (count + WIDTH - 1) // WIDTH
-    ray = np.minimum(np.arange(steps * WIDTH), count - 1).reshape(steps, WIDTH)
-    cluster = ray // (count // clusters)
-    # Row `steps * n + step` of `own` holds row n of `_arriving` for the rays of that step.
-    own, directions = new_tile(9 * steps)[: 9 * steps], direction.reshape(rows, 3 * count)
-    arriving = own.reshape(9, steps * WIDTH)
     heard_size, sent_size, result_size = 6 * rx_ports, 4 * tx_ports, 2 * rx_ports * tx_ports
     heard, sent, result = new_tile(heard_size), new_tile(sent_size), new_tile(result_size)
-    heard_at, sent_at = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
-    result_at = np.empty(WIDTH, np.int64)
+    # Where each lane's record begins within a row of `field`, of `departing` and of `gains`.
+    starts = np.empty(((count + WIDTH - 1) // WIDTH, 3, WIDTH), np.int64)
+    for step in range(len(starts)):
+        for lane in range(WIDTH):
+            ray = min(step * WIDTH + lane, count - 1)
+            starts[step, 0, lane], starts[step, 2, lane] = ray * heard_size, ray * result_size
+            starts[step, 1, lane] = ray // (count // clusters) * sent_size
     for i in range(rows):
-        _arriving(directions[i], vector_at(up, i), random_phase[i], arriving)
-        x = leak[i]
+        x, vertical = leak[i], vector_at(up, i)
         a0, odd = math.sqrt(0.5 * (1.0 - x) * (2.0 - x)), math.sqrt(0.5 * x * (1.0 - x))
         shared = math.sqrt(0.5 * x * (1.0 + x))
-        for step in range(steps):
-            for lane in range(WIDTH):
-                heard_at[lane] = (i * count + ray[step, lane]) * heard_size
-                sent_at[lane] = (i * clusters + cluster[step, lane]) * sent_size
-                result_at[lane] = (i * count + ray[step, lane]) * result_size
-            prefetch(gains, result_at[0] + _STEPS_AHEAD * WIDTH * result_size, WIDTH * result_size)
-            into_lanes(field, heard_at, heard_size, heard)
-            into_lanes(departing, sent_at, sent_size, sent)
-            first, second = _vector(own, step, steps), _vector(own, 3 * steps + step, steps)
-            a1, a2, a3 = _vector(own, 6 * steps + step, steps)
-            a1, a2, a3 = odd * a1, shared * a2, odd * a3
+        for step in range(len(starts)):
+            ray, left = i * count + step * WIDTH, count - step * WIDTH
+            prefetch(gains, (ray + _STEPS_AHEAD * WIDTH) * result_size, WIDTH * result_size)
+            into_lanes(departing[i], starts[step, 1], sent_size, sent)
+            # The unit vectors along the vertical and across it, square to the ray. The wave
+            # travels along −u: the second is up × u, and the first u × that.
+            u, signs = load_vectors(direction, ray, left), load_some(random_phase, ray, left)
+            side = cross(vertical, u)
+            scale = 1.0 / math.sqrt(inner(side, side) + 1e-20)
+            second = scale * side[0], scale * side[1], scale * side[2]
+            first = cross(u, second)
+            a1 = math.copysign(odd, bit_as_sign(signs, 0))
+            a2 = math.copysign(shared, bit_as_sign(signs, 1))
+            a3 = math.copysign(odd, bit_as_sign(signs, 2))
+            c11 = c12 = c21 = c22 = spread(0.0)
+            if len(jones):
+                e1, e2 = ludwig_basis(u, load_some(amplitude, ray, left))
+                c11, c12 = inner(e1, first), inner(e1, second)
+                c21, c22 = inner(e2, first), inner(e2, second)
+            else:
+                into_lanes(field[i], starts[step, 0], heard_size, heard)
             for p in range(rx_ports):
-                real, imaginary = _vector(heard, 6 * p, 2), _vector(heard, 6 * p + 1, 2)
-                r1, i1 = inner(real, first), inner(imaginary, first)
-                r2, i2 = inner(real, second), inner(imaginary, second)
+                if len(jones):
+                    a, b = jones[p, 0], jones[p, 1]
+                    r1, i1 = a.real * c11 + b.real * c21, a.imag * c11 + b.imag * c21
+                    r2, i2 = a.real * c12 + b.real * c22, a.imag * c12 + b.imag * c22
+                else:
+                    real, imaginary = _vector(heard, 6 * p, 2), _vector(heard, 6 * p + 1, 2)
+                    r1, i1 = inner(real, first), inner(imaginary, first)
+                    r2, i2 = inner(real, second), inner(imaginary, second)
                 # That pair of components, times the polarisation matrix.
                 r1, i1, r2, i2 = (
                     r1 * a0 - i1 * a3 - r2 * a1 - i2 * a2,
@@ -329,7 +348,7 @@ def _gains(
                     pair = p * tx_ports + q
                     store(result, 2 * pair, r1 * s1 - i1 * j1 + r2 * s2 - i2 * j2)
                     store(result, 2 * pair + 1, r1 * j1 + i1 * s1 + r2 * j2 + i2 * s2)
-            out_of_lanes(gains, result_at, result_size, result)
+            out_of_lanes(gains[i], starts[step, 2], result_size, result)
 
 
 @inline_kernel
