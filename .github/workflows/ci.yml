@@ -11,7 +11,7 @@ permissions:
 jobs:
   checks:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 20
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -35,7 +35,8 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
-      - run: python -m pip install -e ".[dev,itu,cluster]"
+      - run: python -m pip install uv
+      - run: uv pip install --system -e ".[dev,itu,cluster]"
       # This also compiles the kernels that all the tests' workers then share.
-      - run: simsat run drive --out outputs/drive
+      - run: python -m simsat run drive --out outputs/drive
       - run: python -m pytest

@@ -17,7 +17,8 @@ for name in ("dispatcher", "economies", "kernel_cache"):
     sys.modules[f"simsat._numba.{name}"] = None
 """
 RUN = """
-import warnings, simsat
+import gc, warnings, simsat
+gc.set_threshold(100_000)  # as the command line does
 warnings.simplefilter("error", numba.NumbaWarning)
 settings = {"simulation.duration_s": 3, "simulation.step_s": 0.25}
 settings["output.tables"] = ["links", "passes", "handovers", "paths"]
