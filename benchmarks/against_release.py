@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 
 import workloads
-from measure import machine, spread, timed
+from measure import machine, python, spread, timed
 
 import simsat
 
@@ -59,6 +59,12 @@ def episodes() -> Callable[[], object]:
     return work
 
 
+def first_run() -> None:
+    """`-P` keeps a checkout in the current folder from standing in for the other release."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+        python("-P", "-m", "simsat", "run", "drive", "--out", folder, NUMBA_CACHE_DIR=cache)
+
+
 # Those that `speed.py` has too are its work, made shorter.
 ROWS: dict[str, Callable[[], Callable[[], object]]] = {
     "terminals": lambda: run(workloads.crowd(2000, 60.0)),
@@ -78,6 +84,7 @@ ROWS: dict[str, Callable[[], Callable[[], object]]] = {
     "a3_dish": lambda: a3(600.0, workloads.KA_DISH),
     "mobility": lambda: run(workloads.cells_in_demand(1600)),
     "environment": episodes,
+    "first_run": lambda: first_run,
 }
 
 
