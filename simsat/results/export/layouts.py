@@ -183,8 +183,9 @@ class CirLayout(ExportLayout):
     def convert(self, pieces: Pieces) -> Iterator[tuple[int, Values]]:
         carriers = self.rows_per_entry
         for terminal, rows in pieces:
+            # `gather_every` would plan a query for each column, which takes ten times as long.
             each = (
-                [rows.gather_every(carriers, c) for c in range(carriers)]
+                [rows[np.arange(c, len(rows), carriers)] for c in range(carriers)]
                 if carriers > 1
                 else [rows]
             )
