@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from simsat._numba.threads import chunks
 from simsat.antennas.arrays import planar_array
 from simsat.antennas.elements import isotropic_dual, isotropic_rhcp
 from simsat.channel.atmosphere import Atmosphere
@@ -135,16 +136,23 @@ def drives(name, state, count=96):
     """Statistic: its value over `count` drives of 100 m due east."""
     start, east_m = make.places(count, 3), np.arange(0.0, _DRIVE_M, _STEP_M)
     up = unit(start[:, None] + local_frame(start)[:, None, 0] * east_m[:, None] / 6.371e6)
-    array = planar_array(isotropic_rhcp, 4, 1)
-    _, paths = _snapshots(make.channel(name, state), up.reshape(-1, 3), array)
-    shape = count, len(east_m), -1
-    power = paths.power[0, :, 1:].astype(float)
-    share = (power / power.sum(axis=1, keepdims=True)).reshape(shape)
-    h = paths.coefficients[0, :, :, 0, 1:].astype(complex)
-    matrices = _covariances(h).reshape(count, -1, round(1 / _STEP_M), 4, 4).sum(axis=2)
+    channel, array = make.channel(name, state), planar_array(isotropic_rhcp, 4, 1)
+
+    def measure(own):
+        _, paths = _snapshots(channel, own.reshape(-1, 3), array)
+        shape = *own.shape[:2], -1
+        power = paths.power[0, :, 1:].astype(float)
+        share = (power / power.sum(axis=1, keepdims=True)).reshape(shape)
+        h = paths.coefficients[0, :, :, 0, 1:].astype(complex)
+        each_metre = _covariances(h).reshape(len(own), -1, round(1 / _STEP_M), 4, 4).sum(axis=2)
+        return each_metre, paths.path_id[:, 1:].reshape(shape), share
+
+    # A few drives at a time: all at once would take gigabytes.
+    parts = [measure(up[span]) for span in chunks(count, 8)]
+    matrices, path_id, share = map(np.concatenate, zip(*parts, strict=True))
     gains, beams = np.linalg.eigh(matrices)
     norms = np.linalg.norm(gains, axis=-1)
-    life = lives(paths.path_id[:, 1:].reshape(shape), share)
+    life = lives(path_id, share)
     values = {"tap_life_m_power_weighted_median": life * _STEP_M}
     for lag in (2, 5, 10):
         old, now = beams[:, :-lag, :, -1], matrices[:, lag:]

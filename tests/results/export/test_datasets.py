@@ -12,6 +12,7 @@ from tests.results.export.exported import NAMES, burst_run, mixed_run, read
 from tests.scenarios import tiny
 
 LABELS = ["path_loss_db", "shadow_fading_db", "k_factor_db", "delay_spread_s", "asa_deg", "xpr_db"]
+SETS = {"layout": "windows", "window": 3, "subcarriers": 2, "test_share": 0.5}
 
 
 @cache
@@ -56,12 +57,17 @@ def test_each_normalised_window_has_unit_power_and_can_be_undone(tmp_path):
     np.testing.assert_allclose(found["a"].T * factor, plain["a"].T, rtol=1e-5)
 
 
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return exported(cars(), tmp_path_factory.mktemp("plain") / "a.npz", **SETS)
+
+
 @pytest.mark.parametrize("suffix", [".npz", ".h5", ".mat"])
-def test_balanced_sets_hold_whole_labelled_windows_of_both_states(suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr("simsat._numba.threads.BATCH_BYTES", 8000)
-    options = {"layout": "windows", "window": 3, "subcarriers": 2, "test_share": 0.5}
-    plain = exported(cars(), tmp_path / "a.npz", **options)
-    found = exported(cars(), tmp_path / f"b{suffix}", balance=True, **options)
+def test_balanced_sets_hold_whole_labelled_windows_of_both_states(
+    suffix, plain, tmp_path, batch_bytes
+):
+    batch_bytes(8000)
+    found = exported(cars(), tmp_path / f"b{suffix}", balance=True, **SETS)
     for group in ("train", "test"):
         every, kept = (each[f"{group}/los"].mean(axis=1) > 0.5 for each in (plain, found))
         assert kept.sum() == (~kept).sum() == min(every.sum(), (~every).sum()) != len(every) / 2
