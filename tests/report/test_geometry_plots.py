@@ -165,10 +165,31 @@ def test_many_terminals_share_rows_and_keep_their_outages():
     latitude_deg, percent = points(drawn(figure, "availability")[0])
     np.testing.assert_allclose(latitude_deg, table["latitude_deg"])
     np.testing.assert_allclose(percent, 100 * table["availability"])
-    rows = drawn(figure, "outage")[0].get_array().filled(0).mean(axis=1)
-    np.testing.assert_allclose(rows, (100 - percent).reshape(-1, 2).mean(axis=1), atol=1e-6)
+    worst, every = drawn(figure, "outage")
+    rows = every.get_array().filled(0).mean(axis=1)
+    np.testing.assert_allclose(rows[::-1], (100 - percent).reshape(-1, 2).mean(axis=1), atol=1e-6)
+    assert every.axes.get_yticklabels()[0].get_text() == f"{latitude_deg[-1]:.3g}°"
+    lost_s = dict(table["terminal", "outage_s"].rows())
+    named_s = [lost_s[label.get_text()] for label in worst.axes.get_yticklabels()]
+    assert named_s == sorted(lost_s.values(), reverse=True)[:10]
     places = points(drawn(plots.plot_terminals(run), "terminals")[0])
     np.testing.assert_allclose(places.T, run.terminals["longitude_deg", "latitude_deg"])
+
+
+def test_many_terminals_in_one_place_are_ranked_and_the_worst_are_named():
+    settings = GAPPY | {"simulation.step_s": 5, "output.tables": ["handovers"]}
+    region = {"latitude_deg": [46, 50], "longitude_deg": [9, 14]}
+    settings |= {"simulation.duration_s": 1200}
+    run = simsat.run(tiny(settings, terminal={"count": 40, "region": region}))
+    figure, service = plots.plot_service(run), statistics(run).service
+    ranked = service.filter(pl.col("outages") > 0).sort("outage_s", descending=True)
+    worst, every = drawn(figure, "outage")
+    lost_s = dict(ranked["terminal", "outage_s"].rows())
+    named_s = [lost_s[label.get_text()] for label in worst.axes.get_yticklabels()]
+    assert named_s == ranked["outage_s"][:10].to_list() and len(set(named_s)) > 1
+    for mesh, expected_s in ((worst, named_s), (every, ranked["outage_s"])):
+        np.testing.assert_allclose(12 * mesh.get_array().filled(0).mean(axis=1), expected_s)
+    assert not any("Latitude" in axes.get_xlabel() + axes.get_ylabel() for axes in figure.axes)
 
 
 def test_an_envelope_keeps_every_extreme(day):

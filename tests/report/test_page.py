@@ -1,10 +1,13 @@
 import io
 import json
+import shlex
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
+from urllib.parse import parse_qs
 
 import matplotlib
+import polars as pl
 import pytest
 from typer.testing import CliRunner
 
@@ -14,7 +17,7 @@ from simsat.analysis.statistics.summary import time_text
 from simsat.cli import app
 from simsat.engine.runner import Job
 from simsat.report import plots, write_report
-from simsat.report.page import contents, html_parts
+from simsat.report.page import contents, html_parts, terminals
 from simsat.report.page.interactive import Interactive
 from tests.report.drawn import drawn, points
 from tests.scenarios import CAR, SHELL, tiny
@@ -35,10 +38,24 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         if self.lasttag not in ("script", "style"):
-            self.words.append(data)
+            self.words.append(data.replace("\xa0", " "))
 
     def after(self, label):
         return self.words[self.words.index(label) + 1]
+
+    @property
+    def held(self):
+        return [words[10:-1] for words in self.words if words.startswith("Terminal “")]
+
+    @property
+    def linked_gaps(self):
+        """The terminal and the start of each."""
+        goals = (parse_qs(each["href"][1:]) for tag, each in self.tags if tag == "a")
+        return [
+            (self.held[int(goal["terminal"][0])], float(goal["start_s"][0]))
+            for goal in goals
+            if "start_s" in goal
+        ]
 
 
 def rc_params():
@@ -75,8 +92,8 @@ def test_a_page_stands_alone_and_keeps_names_as_text(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("error")
 def test_a_long_name_leaves_room_for_the_plot():
-    terminals = [CAR | {"name": "\U0010fffd" * 60}, CAR | {"latitude_deg": 90}]
-    figure = plots.plot_service(simsat.run(tiny(EVENTS, terminal=terminals)))
+    cars = [CAR | {"name": "\U0010fffd" * 60}, CAR | {"latitude_deg": 90}]
+    figure = plots.plot_service(simsat.run(tiny(EVENTS, terminal=cars)))
     figure.savefig(io.BytesIO(), dpi=30)
     assert drawn(figure, "outage")[0].axes.get_position().width > 0.5
 
@@ -98,20 +115,33 @@ def test_a_run_of_the_first_release_gets_every_part(tmp_path, undrawn, name):
     assert {"SINR, while served", "SINR (dB)", "Fast fading (dB)", "Sky"} <= set(words)
 
 
-def test_of_many_terminals_the_worst_and_the_typical_come_first(tmp_path, undrawn, monkeypatch):
-    monkeypatch.setattr(contents, "explorer", lambda *_: Interactive("", ""))
-    settings = EVENTS | {"handover.min_elevation_deg": 35}
-    run = simsat.run(tiny(settings, terminal={"count": 30, "region": {}}), out=tmp_path)
-    page = Page(write_report(run))
-    service = dict(statistics(run).service["terminal", "availability"].rows())
-    served = sorted(each for each in service.values() if each)
-    shown = [service[words[10:-1]] for words in page.words if words.startswith("Terminal “")]
-    assert shown == [served[0], served[len(served) // 2], *served[1:9]]
-    assert "simsat report RUN --terminal NAME --overwrite" in page.words
+def test_of_many_terminals_each_that_is_listed_leads_to_its_plots(tmp_path, monkeypatch):
+    monkeypatch.setattr(contents._Page, "draw", lambda *_: [])
+    monkeypatch.setattr(terminals, "_MOST_TERMINALS", 5)
+    settings = {"handover.min_elevation_deg": 35, "simulation.step_s": 60}
+    settings |= {"handover.measurement_period_s": 10, "output.tables": ["service_spans"]}
+    run = simsat.run(tiny(settings, terminal={"count": 30, "region": {}}), out=tmp_path / "a run")
+    path, figures = write_report(run, tmp_path / "it's.html"), statistics(run)
+    page, ranked = Page(path), figures.service.sort("usable_share", "availability")
+    served = ranked.filter(pl.col("availability") > 0)["terminal"].to_list()
+    assert page.held[:2] == [served[0], served[len(served) // 2]]
+    assert len(set(page.held) - set(served)) == 1 and "It is never served." in page.words
+    assert set(page.words) & set(ranked["terminal"]) == set(page.held)
+    gaps = figures.gaps.sort("duration_s", descending=True, maintain_order=True)
+    gaps = gaps.select("terminal", "start_s").rows()
+    assert page.linked_gaps == [gap for gap in gaps if gap[0] in served][:5]
+
+    # The command works as it stands, and gives the worst terminal that was left out.
+    (command,) = (words for words in page.words if words.startswith("simsat report "))
+    assert CliRunner().invoke(app, shlex.split(command)[1:]).exit_code == 0
+    other, name = Page(path), next(each for each in served if each not in page.held)
+    assert other.held == [name]
+    assert other.linked_gaps == [gap for gap in gaps if gap[0] == name][:5]
+    assert "Of the terminals that this page holds." in other.words
 
 
 def test_the_cards_account_for_all_the_lost_time(tmp_path, undrawn, monkeypatch):
-    monkeypatch.setattr(contents, "explorer", lambda *_: Interactive("", ""))
+    monkeypatch.setattr(contents, "explorer", lambda *_: Interactive("", {}))
     settings = {"simulation.duration_s": 3000, "simulation.step_s": 30}
     run = simsat.run(simsat.Scenario.from_file("leo_geo", settings))
     words, (total,) = (
@@ -174,6 +204,11 @@ def test_the_command_writes_into_the_run_and_replaces_nothing_unasked(tmp_path, 
     assert Page(page).after("Availability") == "100 %"
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return simsat.run(tiny({"channel.model": "none"}))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -183,6 +218,6 @@ def test_the_command_writes_into_the_run_and_replaces_nothing_unasked(tmp_path, 
         ({"terminal": "bus"}, "no terminal"),
     ],
 )
-def test_bad_arguments_are_named(options, message):
+def test_bad_arguments_are_named(plain, options, message):
     with pytest.raises(simsat.InputError, match=message):
-        plots.plot_link(simsat.run(tiny({"channel.model": "none"})), **options)
+        plots.plot_link(plain, **options)

@@ -4,9 +4,16 @@ const PLAY_S = 40;
 // A gap or a failure is shown with at least this many steps on each side.
 const CONTEXT_STEPS = 20;
 
-function explore(start) {
-  const place = document.querySelector(`[data-root-id="${start.timeline.plot.id}"]`);
-  const section = place.closest(".explorer");
+async function explore(data, section) {
+  const width_px = section.clientWidth;
+  const start = await unpacked(data);
+  start.range = timeRange(start.length_s);
+  const plots = timePlots(start);
+  if (start.scene) {
+    Object.assign(start.scene, await world());
+    plots.push(...scenePlots(start.scene, width_px));
+  }
+  await show(plots, section);
   section.explorer = new Explorer(start, section);
 }
 
@@ -19,7 +26,6 @@ class Explorer {
     this.playButton = find("[data-do=play]");
     this.boxes = [...section.querySelectorAll("[type=checkbox]")];
     this.outputs = [...section.querySelectorAll(".panel output")];
-    this.length_s = this.range.end;
     this.moving = this.scene && new MovingScene(this.scene, find("aside"));
     this.t_s = 0;
     this.lanes = Object.fromEntries(this.timeline.lanes.map((lane) => [lane.title, lane]));

@@ -1,11 +1,15 @@
 // Shows one terminal's section at a time, as the picker or the address's fragment says.
 // terminals.py writes the links.
 
-// For each section, the functions that draw its plots. They run when it is first shown.
-const undrawn = new Map();
+// The data of each interactive part, until it is first shown and drawn.
+const undrawn = new Map([...document.querySelectorAll("[data-part]")].map((part, k) => [part, PAGE.parts[k]]));
 
-function drawLater(section, draw) {
-  undrawn.set(section, [...(undrawn.get(section) ?? []), draw]);
+function drawShownParts() {
+  for (const [part, data] of undrawn) {
+    if (part.closest("[hidden]")) continue;
+    undrawn.delete(part);
+    (part.matches(".explorer") ? explore : drawDistributions)(data, part);
+  }
 }
 
 function showSection(number) {
@@ -14,8 +18,7 @@ function showSection(number) {
   sections.forEach((each, k) => (each.hidden = k !== number));
   for (const each of document.querySelectorAll(".explorer")) each.explorer?.play(false);
   for (const picker of document.querySelectorAll("nav select")) picker.value = number;
-  undrawn.get(number)?.forEach((draw) => draw());
-  undrawn.delete(number);
+  drawShownParts();
   return sections[number];
 }
 
@@ -31,6 +34,7 @@ function followAddress() {
 document.addEventListener("DOMContentLoaded", () => {
   followAddress();
   if (!document.querySelector("section")?.hidden) showSection(0);
+  drawShownParts();
   window.addEventListener("hashchange", followAddress);
   document.addEventListener("click", ({ target }) => {
     if (target.hash && target.hash === location.hash) followAddress();
@@ -40,13 +44,6 @@ document.addEventListener("DOMContentLoaded", () => {
     showSection(+target.value);
   });
 });
-
-// Bokeh takes every touch for its tools. A swipe up or down must scroll the page instead.
-function freeTouch() {
-  for (const { canvas_view } of Bokeh.index.roots) {
-    canvas_view?.events_el.style.setProperty("touch-action", "pan-y pinch-zoom");
-  }
-}
 
 // Bokeh would end a drag that the browser has turned into a scroll with a zoom. So it sees a
 // finger's motion only once that is clearly sideways.

@@ -1,4 +1,4 @@
-// The sky plot and the map at the slider's time. scene_plots.py makes the data.
+// The sky plot and the map at the slider's time. scene_data.py makes the data.
 
 const RADIAN = Math.PI / 180;
 const MEAN_RADIUS_KM = 6371;
@@ -56,7 +56,7 @@ function landOn(project, scene) {
     const [xs, ys] = columnsOf(points);
     land.xs.push(xs);
     land.ys.push(ys);
-    land.colour.push(isLand ? scene.map.land_colour : scene.map.sea_colour);
+    land.colour.push(isLand ? COLOURS.land : COLOURS.sea);
   }
   return land;
 }
@@ -94,13 +94,8 @@ class MovingScene {
     [this.stale, this.caption] = [".stale", ".centre"].map((each) => side.querySelector(each));
     this.indices = new Map(scene.names.map((name, k) => [name, k]));
     this.reach_km = this.reachKm();
-    // On a narrow screen the sky shrinks, and the map is cut.
-    const [sky, map] = [scene.sky.plot, scene.map.plot];
-    const lack_px = Math.max(sky.width - side.clientWidth, 0);
-    sky.setv({ width: sky.width - lack_px, height: Math.round(sky.height * (1 - lack_px / sky.width)) });
-    map.frame_width -= lack_px;
     this.zoom("reset");
-    map.on_event("doubletap", () => this.zoom("reset"));
+    scene.map.plot.on_event("doubletap", () => this.zoom("reset"));
     for (const button of side.querySelectorAll("button")) {
       button.addEventListener("click", () => this.zoom(button.dataset.map));
     }
@@ -196,14 +191,13 @@ class MovingScene {
 
   // The map stands still until the terminal has gone a part of the way to its edge.
   follow(frame) {
-    const [{ map, others, t_s }, place] = [this.scene, this.place(frame)];
+    const [{ map, terminals, own_name, t_s }, place] = [this.scene, this.place(frame)];
     if (this.project && Math.hypot(...this.project(...place)) < 0.15 * this.reach_km) return;
     const project = (this.project = projectionAbout(...place));
     map.land.data = landOn(project, this.scene);
-    const [x, y] = columnsOf(
-      others.name.map((_, k) => project(others.latitude_deg[k], others.longitude_deg[k])),
-    );
-    map.others.data = { x, y, name: others.name };
+    const others = [...terminals.name.keys()].filter((k) => terminals.name[k] !== own_name);
+    const [x, y] = columnsOf(others.map((k) => project(terminals.latitude_deg[k], terminals.longitude_deg[k])));
+    map.others.data = { x, y, name: others.map((k) => terminals.name[k]) };
     const near = (point) => (Math.hypot(...point) < 2 * MEAN_RADIUS_KM ? point : [NaN, NaN]);
     const way = columnsOf(Array.from(t_s, (_, k) => near(project(...this.place(k)))));
     map.way.data = { x: way[0], y: way[1] };
@@ -243,8 +237,8 @@ class MovingScene {
       if (serves) track.push(...this.track(frame, satellite, 1, Infinity));
       return { name: scene.names[satellite], serves, at, track };
     });
-    const colour = service.los === false ? scene.colours.blocked : scene.colours.clear;
-    const colours = satellites.map(({ serves }) => (serves ? colour : scene.colours.idle));
+    const colour = service.los === false ? COLOURS.blocked : COLOURS.blue;
+    const colours = satellites.map(({ serves }) => (serves ? colour : COLOURS.muted));
     const skyward = satellites.map(({ at }) => inSky(at(inSpace)));
     const about = {
       name: satellites.map(({ name }) => name),

@@ -119,8 +119,7 @@ function drawShades(panel, view) {
 
 // `height` runs from 0 at the foot of the plot to 1.
 function shadeText(panel, t_s, height) {
-  for (const { drawn, start_s, bin_s } of [...panel.images].reverse()) {
-    const image = drawn.data_source.data.image[0];
+  for (const { drawn, level: image, start_s, bin_s } of [...panel.images].reverse()) {
     const [rows, columns] = image.shape;
     const [row, column] = [Math.floor(height * rows), Math.floor((t_s - start_s) / bin_s)];
     if (!drawn.visible || column < 0 || column >= columns || row < 0 || row >= rows) continue;

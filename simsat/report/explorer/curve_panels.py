@@ -1,20 +1,18 @@
 """The serving link's curves on the time axis."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
-from bokeh.models import (
-    Range1d,
-)
 
 from simsat.analysis.statistics.run_statistics import Statistics
 from simsat.analysis.statistics.summary import time_text
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.report import style
 from simsat.report.explorer import traces
-from simsat.report.explorer.models import empty_source, floats
+from simsat.report.explorer.packing import floats
 from simsat.report.explorer.resolution import Resolution
-from simsat.report.explorer.time_axis import PANEL_PX, Panel, TimeAxis
 from simsat.report.span import Span, binned
 
 # Each column's title, unit, factor to that unit, and decimals. They are drawn in this order.
@@ -32,9 +30,18 @@ _QUANTITIES = {
 _SAME_ON_ALL_CARRIERS = ("load", "elevation_deg", "delay_s")
 
 
-def curve_panels(axis: TimeAxis, resolution: Resolution, figures: Statistics) -> list[Panel]:
+@dataclass(frozen=True)
+class Panel:
+    """A plot on the time axis, under its `title`. The page's script draws it from `data`."""
+
+    title: str
+    remark: str
+    data: dict[str, Any]
+
+
+def curve_panels(resolution: Resolution, figures: Statistics) -> list[Panel]:
     """A panel for each quantity that the run has a value of."""
-    span, run = axis.span, axis.span.run
+    span, run = resolution.whole, resolution.whole.run
     carriers_hz = list(span.colours)
     sources: list[tuple[Iterator[pl.DataFrame], list[str]]] = []
     if "links" in run.tables:
@@ -50,25 +57,19 @@ def curve_panels(axis: TimeAxis, resolution: Resolution, figures: Statistics) ->
         ordered = {each: bins[each] for each in (*carriers_hz, 0.0) if each in bins}
         for name in names:
             if any(each[f"{name}_mean"].count() for each in ordered.values()):
-                panels[name] = _curve_panel(axis, name, ordered)
+                panels[name] = _curve_panel(span, name, ordered)
     return [panels[name] for name in _QUANTITIES if name in panels]
 
 
-def _curve_panel(axis: TimeAxis, name: str, carriers: dict[float, pl.DataFrame]) -> Panel:
+def _curve_panel(span: Span, name: str, carriers: dict[float, pl.DataFrame]) -> Panel:
     title, unit, factor, decimals = _QUANTITIES[name]
-    plot, curves, remark, dotted = axis.plot(name, PANEL_PX, Range1d(start=0, end=1)), [], "", False
+    curves, remark, dotted = [], "", False
     if name == "fading_db":
-        title, remark, dotted = _fading_words(axis.span)
-    if name == "load":
-        plot.yaxis.ticker.min_interval = 1
+        title, remark, dotted = _fading_words(span)
     is_shared = name in _SAME_ON_ALL_CARRIERS
-    colours = axis.span.colours
+    colours = span.colours
     for frequency_hz, bins in list(carriers.items())[: 1 if is_shared else None]:
         colour = style.INK if is_shared else colours[frequency_hz]
-        sources = {part: empty_source("x", "y") for part in ("band", "line", "dots")}
-        plot.patch(source=sources["band"], color=colour, alpha=0.25, line_width=0)
-        plot.line(source=sources["line"], color=colour, line_width=1.2, line_join="round")
-        plot.scatter(source=sources["dots"], color=colour, size=3, line_width=0)
         is_binned = (bins["count"] > 1).any()
         parts = ("low", "mean", "high") if is_binned else ("mean",)
         values = {part: floats(bins[f"{name}_{part}"] * factor) for part in parts}
@@ -78,11 +79,10 @@ def _curve_panel(axis: TimeAxis, name: str, carriers: dict[float, pl.DataFrame])
             "carrier": None if is_shared else [*colours].index(frequency_hz)
         }
         carrier["colour"] = colour
-        curves.append(sources | values | times | whole | carrier)
-    plot.renderers.reverse()  # the first carrier on top
+        curves.append(values | times | whole | carrier)
     data = {"curves": curves, "unit": unit, "decimals": decimals, "dotted": dotted}
     data |= {"name": name, "title": title, "counts": name == "load"}
-    return Panel(name, f"{title} ({unit})", plot, data, remark)
+    return Panel(f"{title} ({unit})", remark, data)
 
 
 def _fading_words(span: Span) -> tuple[str, str, bool]:

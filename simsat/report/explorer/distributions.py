@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from bokeh.models import BoxZoomTool, CustomJS, CustomJSTickFormatter, HoverTool, Range1d
 
 from simsat.analysis.statistics.run_statistics import Statistics
 from simsat.analysis.statistics.tallies import LevelHistogram, gathered
 from simsat.array_types import Floats
 from simsat.report import style
-from simsat.report.explorer.models import FONT, new_plot
 from simsat.results.run import Run
 
 _TAIL = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1])
@@ -52,7 +50,7 @@ def level_cdfs(run: Run) -> dict[str, dict[float, Curve]]:
 
 
 def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
-    """The CDF plots that the run has values for, by title."""
+    """The data of the CDF plots that the run has values for, by title."""
     carriers_hz = run.scenario.channel.frequencies_hz
     colours = dict(zip(carriers_hz, style.CARRIER_COLOURS, strict=False))
     levels, plots = level_cdfs(run), {}
@@ -65,7 +63,7 @@ def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
             above_0 = [values[values > 0] for values, _ in levels[name].values()]
             # Two bands' throughputs may be decades apart.
             is_log = name == "throughput_bit_s" and sum(len(each) > 0 for each in above_0) > 1
-            plot = plots[title] = _axes(label, is_log)
+            curves = []
             for frequency_hz, (values, percents) in levels[name].items():
                 legend, zeros = style.ghz(frequency_hz), int(np.sum(values == 0))
                 if name == "throughput_bit_s" and zeros:
@@ -76,47 +74,18 @@ def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
                     if is_log:
                         values = np.maximum(values, np.concatenate(above_0).min() / 2)
                         values, percents = values[zeros - 1 :], percents[zeros - 1 :]
-                curve = values * factor, percents
-                _draw(plot, curve, legend_label=legend, color=colours[frequency_hz])
-            plot.legend.update(
-                location="top_left",
-                border_line_color=None,
-                background_fill_alpha=0.7,
-                label_text_font=FONT,
-                label_text_font_size="11px",
-                padding=2,
-                spacing=0,
-                margin=4,
-            )
+                curves.append(_line(values * factor, percents, colours[frequency_hz], legend))
+            plots[title] = {"label": label, "is_log": is_log, "curves": curves}
     if len(stays := figures.time_of_stay):
         duration_s, share = stays["duration_s", "cumulative_share"].to_numpy().T
         count = stays["stays"].sum()
         title = f"Time of stay in a cell, of {count:,} whole stay{'' if count == 1 else 's'}"
-        plots[title] = _axes("Time of stay (s)", is_log=False)
-        curve = np.append(0.0, duration_s), np.append(0.0, 100 * share)
-        _draw(plots[title], curve, stepped=True, color=style.INK)
+        corners_s = np.repeat(np.append(0.0, duration_s), 2)[1:]
+        steps = _line(corners_s, np.repeat(np.append(0.0, 100 * share), 2)[:-1], style.INK)
+        plots[title] = {"label": "Time of stay (s)", "is_log": False, "curves": [steps]}
     return plots
 
 
-def _axes(label: str, is_log: bool) -> Any:
-    plot = new_plot(
-        name=label,
-        height=250,
-        sizing_mode="stretch_width",
-        x_axis_type="log" if is_log else "linear",
-        x_axis_label=label,
-        y_axis_label="CDF (%)",
-        y_range=Range1d(start=0, end=101),
-    )
-    if is_log:
-        plot.xaxis.formatter = CustomJSTickFormatter(code="return `${+tick.toPrecision(6)}`")
-    tips = [(label, "@x{0,0.[000]}"), ("CDF", "@y{0.[000]} %")]
-    plot.add_tools(BoxZoomTool(), HoverTool(tooltips=tips, mode="vline", limit=1, renderers=[]))
-    plot.js_on_event("doubletap", CustomJS(args={"plot": plot}, code="plot.reset.emit()"))
-    return plot
-
-
-def _draw(plot: Any, curve: Curve, stepped: bool = False, **look: Any) -> None:
-    x, y = (np.repeat(curve[0], 2)[1:], np.repeat(curve[1], 2)[:-1]) if stepped else curve
-    line = plot.line(x.astype(np.float32), y.astype(np.float32), line_width=1.8, **look)
-    plot.select_one(HoverTool).renderers.append(line)
+def _line(x: Floats, y: Floats, colour: str, legend: str | None = None) -> dict[str, Any]:
+    points = {"x": x.astype(np.float32), "y": y.astype(np.float32)}
+    return points | {"colour": colour, "legend": legend}

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from bokeh.models import FixedTicker, Range1d
 from matplotlib.colors import to_hex
 
 from simsat.analysis.statistics.summary import time_text
@@ -14,22 +13,22 @@ from simsat.array_types import Floats
 from simsat.report import style
 from simsat.report.delay_profile import DELAY_EDGES_NS, RANGE_DB, delay_profile_db, delays_shown
 from simsat.report.doppler_spectrum import doppler_spectrum
+from simsat.report.explorer.curve_panels import Panel
 from simsat.report.explorer.resolution import Resolution
-from simsat.report.explorer.time_axis import Panel, TimeAxis
 from simsat.report.span import NothingToPlot
 
-_HEIGHT_PX = 146
 _BINS, _CLOSE_BINS = 1800, 500
 # The direct path takes the lowest rows of the profile, and an empty one parts it from the rest.
 _DIRECT_ROWS = 4
 # Level 0 is no power, 1 is the foot of the range, and each step is 1 dB.
-_PALETTE = ["#ffffff", *(to_hex(style.SHADES(k / RANGE_DB)) for k in range(int(RANGE_DB) + 1))]
+PALETTE = ["#ffffff", *(to_hex(style.SHADES(k / RANGE_DB)) for k in range(int(RANGE_DB) + 1))]
 
 
-def profile_panel(axis: TimeAxis, resolution: Resolution) -> Panel:
+def profile_panel(resolution: Resolution) -> Panel:
     """The close-ups are finer layers over the whole."""
-    frequency_hz, edges_s = axis.span.carrier_hz(), axis.span.edges_s(_BINS)
-    layers = [(edges_s, delay_profile_db(axis.span, frequency_hz, edges_s))]
+    whole = resolution.whole
+    frequency_hz, edges_s = whole.carrier_hz(), whole.edges_s(_BINS)
+    layers = [(edges_s, delay_profile_db(whole, frequency_hz, edges_s))]
     for span in resolution.close_ups.values():
         with suppress(NothingToPlot):
             edges_s = span.edges_s(_CLOSE_BINS)
@@ -44,47 +43,40 @@ def profile_panel(axis: TimeAxis, resolution: Resolution) -> Panel:
         f"{a:,.0f} to {b:,.0f} ns" if a > 10 else f"{a:.1f} to {b:.1f} ns"
         for a, b in pairwise(edges_ns)
     ]
-    plot = axis.plot("profile", _HEIGHT_PX, Range1d(start=0, end=len(rows)), labelled=True)
     decades = np.flatnonzero(np.isclose(np.log10(edges_ns), np.log10(edges_ns).round()))
     ticks = {first + int(k): f"{edges_ns[k]:,.0f} ns" for k in decades if k > 1}
     ticks[_DIRECT_ROWS // 2] = "Direct"
-    plot.yaxis.update(ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks)
-    title = f"Power-delay profile at {style.ghz(frequency_hz)}"
-    return Panel("profile", title, plot, *_shade(plot, layers, names, "dB"))
+    data, remark = _shades(layers, names, "dB")
+    data |= {"name": "profile", "extent": [0, len(rows)], "ticks": list(ticks.items())}
+    return Panel(f"Power-delay profile at {style.ghz(frequency_hz)}", remark, data)
 
 
-def spectrum_panel(axis: TimeAxis, _: Resolution) -> Panel:
-    frequency_hz = axis.span.carrier_hz()
-    spectrum = doppler_spectrum(axis.span, frequency_hz)
+def spectrum_panel(resolution: Resolution) -> Panel:
+    frequency_hz = resolution.whole.carrier_hz()
+    spectrum = doppler_spectrum(resolution.whole, frequency_hz)
     shown = np.abs(spectrum.shifts_hz) <= 1.1 * spectrum.widest_hz
     shifts_hz, half_hz = spectrum.shifts_hz[shown], np.diff(spectrum.shifts_hz)[0] / 2
-    shifts = Range1d(start=shifts_hz[0] - half_hz, end=shifts_hz[-1] + half_hz)
-    plot = axis.plot("spectrum", _HEIGHT_PX, shifts, labelled=True)
     layers = [(spectrum.edges_s, spectrum.density_db[shown])]
     names = [f"{each:+.4g} Hz".replace("-", "−") for each in shifts_hz]
-    data, remark = _shade(plot, layers, names, "dB/Hz")
+    data, remark = _shades(layers, names, "dB/Hz")
+    data |= {"name": "spectrum", "extent": [shifts_hz[0] - half_hz, shifts_hz[-1] + half_hz]}
     title = f"Doppler spectrum at {style.ghz(frequency_hz)} (Hz)"
-    return Panel("spectrum", title, plot, data, f"about the direct path's; {remark}")
+    return Panel(title, f"about the direct path's; {remark}", data)
 
 
-def _shade(
-    plot: Any, layers: Sequence[tuple[Floats, np.ma.MaskedArray]], names: list[str], unit: str
+def _shades(
+    layers: Sequence[tuple[Floats, np.ma.MaskedArray]], names: list[str], unit: str
 ) -> tuple[dict[str, Any], str]:
-    """Draw each layer's (row, time) levels between its edges, over the plot's whole height.
+    """A panel's data, and a remark on its scale. `names` are the rows'.
 
-    Return the panel's data, in which `names` are the rows', and a remark on the scale.
+    Each layer has the edges of its times, and (row, time) levels.
     """
     top_db = float(np.ceil(layers[0][1].max()))
-    foot_db, rows, images = top_db - RANGE_DB, plot.y_range, []
+    foot_db, images = top_db - RANGE_DB, []
     for edges_s, level_db in layers:
         level = np.rint(level_db.filled(-np.inf) - foot_db + 1).clip(0, 255).astype(np.uint8)
         bin_s = float(edges_s[1] - edges_s[0])
-        across = {"x": edges_s[0], "dw": bin_s * level.shape[1]}
-        drawn = plot.image(
-            [level], y=rows.start, dh=rows.end - rows.start, palette=_PALETTE, **across
-        )
-        drawn.glyph.color_mapper.update(low=-0.5, high=len(_PALETTE) - 0.5)
-        images.append({"drawn": drawn, "start_s": edges_s[0], "end_s": edges_s[-1], "bin_s": bin_s})
+        images.append({"level": level, "start_s": edges_s[0], "end_s": edges_s[-1], "bin_s": bin_s})
     remark = f"{foot_db:.0f} (light) to {top_db:.0f} {unit} (dark)".replace("-", "−")
     remark += f", means over {time_text(images[0]['bin_s'])}"
     return {"images": images, "names": names, "foot_db": foot_db, "unit": unit}, remark

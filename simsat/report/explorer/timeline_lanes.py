@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
 from simsat.analysis.statistics.run_statistics import Statistics
 from simsat.report import style
+from simsat.report.explorer.packing import floats
 from simsat.report.explorer.resolution import Resolution
 from simsat.report.span import Span, carrier_hz
 from simsat.results.schema import HANDOVERS
@@ -47,6 +49,24 @@ class Lane:
     @property
     def is_merged(self) -> bool:
         return bool((self.marks["count"] > 1).any())
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """What the page's script draws the lane from."""
+        marks = self.marks
+        labels = marks["label"].unique(maintain_order=True)
+        return {
+            "title": self.title,
+            "colour": self.colour,
+            "named": self.is_named,
+            "longest": self.longest,
+            "start_s": marks["start_s"].to_numpy(),
+            "end_s": marks["end_s"].to_numpy(),
+            "total_s": floats(marks["total_s"]),
+            "count": marks["count"].cast(pl.Int32).to_numpy(),
+            "labels": labels.to_list(),
+            "label": marks["label"].cast(pl.Enum(labels)).to_physical().cast(pl.Int32).to_numpy(),
+        }
 
 
 def lanes(resolution: Resolution, figures: Statistics) -> list[Lane]:

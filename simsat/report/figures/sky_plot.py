@@ -113,7 +113,10 @@ def _skyline(axes: PolarAxes, span: Span) -> dict[str, Artist]:
 
 
 def _compass(axes: PolarAxes, mask: Mask) -> dict[str, Artist]:
-    rim_deg, azimuth_deg = min(mask.lowest_deg, 0.0), np.linspace(0.0, 360.0, 721)
+    azimuth_deg = np.linspace(0.0, 360.0, 721)
+    # Under a high mask, most of the sky would be empty.
+    is_high = mask.lowest_deg > 60
+    rim_deg = 60.0 if is_high else min(mask.lowest_deg, 0.0)
     hidden = axes.fill_between(
         np.radians(azimuth_deg),
         rim_deg,
@@ -131,7 +134,7 @@ def _compass(axes: PolarAxes, mask: Mask) -> dict[str, Artist]:
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
     axes.set_thetagrids(range(0, 360, 45), ["N", "45°", "E", "135°", "S", "225°", "W", "315°"])
-    circles_deg = [each for each in range(-60, 90, 30) if each > rim_deg]
+    circles_deg = [each for each in range(-60, 90, 10 if is_high else 30) if each > rim_deg]
     axes.set_yticks(circles_deg, [""] * len(circles_deg))
     for each in circles_deg:
         label = axes.text(np.radians(202.0), each, f"{each}°", ha="center", va="center")

@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from simsat.analysis.statistics.run_statistics import statistics
 from simsat.array_types import Floats
@@ -18,11 +19,13 @@ from simsat.report.span import NothingToPlot, Span, divided, require_table, time
 from simsat.results.run import Run
 
 _MOST_STAYS = 150
-_MOST_NAMED = 30
+_MOST_NAMED, _WORST_NAMED = 30, 10
+# Over fewer degrees than this, latitude explains little of how terminals differ.
+_LEAST_SPREAD_DEG = 5.0
 _RATE_BINS, _OUTAGE_BINS, _OUTAGE_ROWS = 180, 400, 125
 _LEAST_PERCENT = 0.1
 # Each column, its factor to the label's unit, and the label.
-_BY_LATITUDE = (
+_MEASURES = (
     ("usable_share", 100, "Usable (%)"),
     ("availability", 100, "Availability (%)"),
     ("handovers_per_hour", 1, "Handovers per hour"),
@@ -120,7 +123,9 @@ def _rates(span: Span, _: pl.DataFrame, outages: pl.DataFrame, events: pl.DataFr
 
 
 def plot_service(run: Run) -> Figure:
-    """Plot all terminals' usable time, availability and handover rate by latitude, and outages.
+    """Plot all terminals' usable time, availability and handover rate, and their outages.
+
+    The terminals are shown by latitude, or by rank if their latitudes span less than 5°.
 
     Args:
         run: A run that logged `handovers`.
@@ -128,33 +133,74 @@ def plot_service(run: Run) -> Figure:
     require_table(run, "handovers")
     figures = statistics(run)
     service = figures.service.hstack(run.terminals.select("latitude_deg"))
-    service = service.drop_nulls("availability").sort("latitude_deg", maintain_order=True)
+    service = service.drop_nulls("availability")
     if service.is_empty():
         raise NothingToPlot("none of it is finished", "Go on with --resume.")
-    # A few terminals with outages get a named row each. Many are shown by latitude, with the rest.
+    is_spread = np.ptp(service["latitude_deg"].to_numpy()) >= _LEAST_SPREAD_DEG
+    order = ["latitude_deg"] if is_spread else ["usable_share", "availability"]
+    service = service.sort(order, maintain_order=True)
     affected = service.filter(pl.col("terminal").is_in(figures.outages["terminal"].implode()))
-    rows = affected if len(affected) <= _MOST_NAMED else service
-    has_outages = len(affected) > 0
-    rows_in = 1.4 + 0.16 * len(rows) if rows is affected else 3.6
-    figure = style.new_figure("Service of all terminals", 2.8 + rows_in * has_outages)
-    parts: Any = figure.subfigures(2, height_ratios=[2.5, rows_in]) if has_outages else [figure]
-    known = [panel for panel in _BY_LATITUDE if service[panel[0]].count()]
-    for axes, (name, scale, label) in zip(parts[0].subplots(1, len(known)), known, strict=True):
-        size = float(np.clip(80 / len(service) ** 0.5, 1.5, 6.0))
-        values = scale * service[name].to_numpy()
-        axes.plot(service["latitude_deg"], values, "o", color=style.BLUE, ms=size, mew=0, gid=name)
-        style.dress(axes, "Latitude at the start (°)", label).ticklabel_format(useOffset=False)
-        if (top := np.nanmax(values)) == np.nanmin(values):
-            axes.set_ylim(-0.05 * (top or 1.0), 1.05 * (top or 1.0))
-    if has_outages:
-        _outage_rows(parts[1].subplots(), run, rows, figures.outages)
+    affected = affected.sort("outage_s", descending=True, maintain_order=True)
+    is_many = len(affected) > _MOST_NAMED
+    named = affected.head(_WORST_NAMED) if is_many else affected
+    heights_in = [0.25 + 0.16 * len(named), *([2.6] if is_many else [])]
+    rows_in = 1.15 + sum(heights_in) if len(affected) else 0.0
+    figure = style.new_figure("Service of all terminals", 2.8 + rows_in)
+    parts: Any = figure.subfigures(2, height_ratios=[2.5, rows_in]) if rows_in else [figure]
+    _measures(parts[0], service, is_spread)
+    if not rows_in:
+        return figure
+    panels = parts[1].subplots(
+        len(heights_in), sharex=True, height_ratios=heights_in, squeeze=False
+    )
+    span, axes = Span(run, "", 0.0, service["duration_s"].to_numpy().max()), panels[0, 0]
+    mesh = _outage_rows(axes, span, named, figures.outages)
+    which = f"The {len(named)} terminals with the most" if is_many else "The terminals that have"
+    style.dress(axes, title=f"{which} {'time in outage' if is_many else 'outages'}").grid(False)
+    style.name_rows(axes, [style.short(name) for name in named["terminal"]])
+    if is_many:
+        axes = panels[1, 0]
+        _outage_rows(axes, span, service.reverse() if is_spread else affected, figures.outages)
+        _label_many_rows(axes, service["latitude_deg"].reverse() if is_spread else None, affected)
+    span.label_time(axes)
+    plain = FuncFormatter(lambda percent, _: f"{percent:g}")
+    style.colour_bar(mesh, panels, "Outage (%)", format=plain, aspect=16)
     return figure
 
 
-def _outage_rows(axes: Axes, run: Run, service: pl.DataFrame, outages: pl.DataFrame) -> None:
-    """Draw the terminals' outages from south to north. If too many, neighbours share a row."""
+def _measures(part: Any, service: pl.DataFrame, by_latitude: bool) -> None:
+    known = [panel for panel in _MEASURES if service[panel[0]].count()]
+    x = service["latitude_deg"].to_numpy() if by_latitude else 1 + np.arange(len(service))
+    across = "Latitude at the start (°)" if by_latitude else "Rank, from the least served"
+    for axes, (name, scale, label) in zip(part.subplots(1, len(known)), known, strict=True):
+        size = float(np.clip(80 / len(service) ** 0.5, 1.5, 6.0))
+        values = scale * service[name].to_numpy()
+        axes.plot(x, values, "o", color=style.BLUE, ms=size, mew=0, gid=name)
+        style.dress(axes, across, label).ticklabel_format(useOffset=False)
+        if not by_latitude:
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        if (top := np.nanmax(values)) == np.nanmin(values):
+            axes.set_ylim(-0.05 * (top or 1.0), 1.05 * (top or 1.0))
+
+
+def _label_many_rows(axes: Axes, latitude_deg: pl.Series | None, affected: pl.DataFrame) -> None:
+    """By the latitudes of all terminals, or else by rank among those that have outages."""
+    ticks = np.linspace(0, len(affected if latitude_deg is None else latitude_deg) - 1, 7).astype(
+        int
+    )
+    if latitude_deg is None:
+        title = f"All {len(affected):,} terminals that have outages"
+        style.dress(axes, y="Rank by time in outage", title=title)
+        axes.set_yticks(ticks, [f"{each + 1:,}" for each in ticks])
+    else:
+        style.dress(axes, y="Latitude at the start", title="All terminals, from north to south")
+        axes.set_yticks(ticks, [f"{each:.3g}°" for each in latitude_deg.gather(ticks)])
+    axes.grid(False)
+
+
+def _outage_rows(axes: Axes, span: Span, service: pl.DataFrame, outages: pl.DataFrame) -> QuadMesh:
+    """Draw the terminals' outages from the top down. If too many, neighbours share a row."""
     count, rows = len(service), min(len(service), _OUTAGE_ROWS)
-    span = Span(run, "", 0.0, service["duration_s"].to_numpy().max())
     edges_s = np.linspace(0.0, span.end_s, _OUTAGE_BINS + 1)
     placed = service.select("terminal", row=np.arange(count) * rows // count)
     finished = placed.with_columns(start_s=0.0, end_s=service["duration_s"])
@@ -170,18 +216,8 @@ def _outage_rows(axes: Axes, run: Run, service: pl.DataFrame, outages: pl.DataFr
         norm=LogNorm(_LEAST_PERCENT, 100.0),
         gid="outage",
     )
-    is_named = count <= _MOST_NAMED
-    title = "The terminals that have outages" if is_named else "All terminals, from south to north"
-    style.dress(axes, y="" if is_named else "Latitude at the start", title=title).grid(False)
-    if is_named:
-        style.name_rows(axes, [style.short(name) for name in service["terminal"]])
-    else:
-        ticks = np.linspace(0, count - 1, 7).astype(int)
-        axes.set_yticks(ticks, [f"{each:.3g}°" for each in service["latitude_deg"].gather(ticks)])
-    axes.set_ylim(-0.5 - 0.02 * count, 1.02 * count - 0.5)
-    span.label_time(axes)
-    plain = FuncFormatter(lambda percent, _: f"{percent:g}")
-    style.colour_bar(mesh, axes, "Outage (%)", format=plain, aspect=16)
+    axes.set_ylim(1.02 * count - 0.5, -0.5 - 0.02 * count)
+    return mesh
 
 
 def _time_in_bins_s(spans: pl.DataFrame, edges_s: Floats) -> Floats:

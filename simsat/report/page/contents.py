@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -13,7 +14,7 @@ from simsat.report import plots
 from simsat.report.figures.lsp import environments
 from simsat.report.page import html_parts
 from simsat.report.page.headline import headline, introduction, level_table
-from simsat.report.page.interactive import Interactive, distributions, explorer
+from simsat.report.page.interactive import Interactive, distributions, explorer, page_data
 from simsat.report.page.terminals import choose, gap_table, picker, terminal_table
 from simsat.report.span import NothingToPlot, Span, require_terminal
 from simsat.results.run import Run
@@ -43,8 +44,8 @@ def write_report(
     Args:
         run: The run.
         out: The file. By default, report.html in the run's folder.
-        terminals: The terminals to hold plots of. By default, all of a few, or else the worst and
-            a typical one.
+        terminals: The terminals to hold plots of. By default, as many as there is room for, the
+            worst first.
         overwrite: Replace the file if it exists.
     """
     figures = statistics(run)
@@ -62,8 +63,8 @@ def write_report(
     for name in chosen:
         if name not in finished:
             page.leave_out("plots", "none of it is finished", name)
-    page.pieces += [*terminal_table(figures, held), *gap_table(run, figures, held)]
-    page.pieces += picker(run, figures, held)
+    page.pieces += [*terminal_table(run, figures, held, path), *gap_table(run, figures, held)]
+    page.pieces += picker(figures, held)
     connections = [
         (one, figures if one is run else statistics(one)) for one in run._each_connection
     ]
@@ -72,15 +73,16 @@ def write_report(
         for one, own in connections:
             if terminal in one._connected["terminal"]:
                 span = Span.of(one, terminal, 0.0, None)
-                _add_terminal(page, span, own, k, chosen[terminal])
+                _add_terminal(page, span, own, chosen[terminal])
                 if names or k < _MOST_PICTURED:
                     _add_pictures(page, span)
         page.pieces.append("</section>")
     _add_overview(page, run, figures)
     _add_parameters(page, run._each_connection[0])
     page.pieces += [*page.omissions(), *_ending(run)]
+    text = html_parts.document(title, page.pieces, page_data(run, page.parts))
     # A folder's name may hold bytes that are no text.
-    text = html_parts.document(title, page.pieces, page.scripts).encode(errors="replace").decode()
+    text = text.encode(errors="replace").decode()
     write_texts({path: text}, overwrite)
     return path
 
@@ -88,14 +90,12 @@ def write_report(
 class _Page:
     def __init__(self) -> None:
         self.pieces: list[str] = []
-        self.scripts: list[str] = []
+        self.parts: list[dict[str, Any]] = []
         self._left_out: dict[tuple[str, str], list[str]] = {}
 
-    def add(self, part: Interactive, section: int | None = None) -> None:
-        """The plots of a terminal's `section` are drawn only when the reader goes there."""
+    def add(self, part: Interactive) -> None:
         self.pieces.append(part.html)
-        later = f"drawLater({section}, () => {{{part.script}}});"
-        self.scripts.append(part.script if section is None else later)
+        self.parts.append(part.data)
 
     def draw(self, wanted: _Plots, lead: Sequence[str] = (), whose: str = "") -> list[str]:
         """Add the plots that can be made, after `lead` if there are any, and name them."""
@@ -143,13 +143,13 @@ def _whose(span: Span) -> str:
     return span.terminal if len(span.run.terminals) > 1 else ""
 
 
-def _add_terminal(page: _Page, span: Span, figures: Statistics, section: int, why: str) -> None:
+def _add_terminal(page: _Page, span: Span, figures: Statistics, why: str) -> None:
     which = "" if span.run._connection is None else f", connection {span.run._connection}"
     page.pieces += [
         html_parts.element("h2", f"Terminal “{span.terminal}”{which}"),
         html_parts.element("p", why),
     ]
-    page.add(explorer(span, figures, partial(page.leave_out, whose=_whose(span))), section)
+    page.add(explorer(span, figures, partial(page.leave_out, whose=_whose(span))))
 
 
 def _add_pictures(page: _Page, span: Span) -> None:

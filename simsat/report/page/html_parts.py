@@ -2,18 +2,23 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from html import escape
 from importlib.resources import files
+from typing import Any
 
-from bokeh.resources import Resources
+from bokeh.util.paths import static_path
 from matplotlib.figure import Figure
+
+from simsat.report.explorer.packing import packed
 
 _DOTS_PER_INCH = 140
 # The page may fetch nothing, and run only its own scripts. Bokeh's callbacks need eval.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-eval'"
-_SCRIPTS = ("time_text.js", "time_plots.js", "scene.js", "explorer.js", "navigation.js")
+_BOKEH = ("bokeh.min.js", "bokeh-api.min.js")
+_SCRIPTS = ("time_text.js", "plots.js", "time_plots.js", "scene.js", "explorer.js", "navigation.js")
 
 
 def element(tag: str, text: str, kind: str = "") -> str:
@@ -32,10 +37,12 @@ def bullets(lines: Iterable[str]) -> str:
 
 def cards(figures: Iterable[tuple[str, str, str]]) -> str:
     """A row of cards, from each figure's label, value and remark."""
-    each = (
-        group("div", [element("dt", label), element("dd", value), element("dd", remark, "remark")])
-        for label, value, remark in figures
-    )
+    each = []
+    for label, value, remark in figures:
+        # A line does not break between a number and its unit.
+        remark = re.sub(r"(?<=\d) (?=(?:[mµ]?s|min|h|dB|GHz)\b|%)", "\xa0", remark)
+        parts = [element("dt", label), element("dd", value), element("dd", remark, "remark")]
+        each.append(group("div", parts))
     return group("dl", each, "cards")
 
 
@@ -63,15 +70,15 @@ def picture(figure: Figure) -> str:
     return f'<figure class="{kind}" style="flex-grow:{width}">{image}</figure>\n'
 
 
-def document(title: str, pieces: Iterable[str], scripts: Sequence[str] = ()) -> str:
-    """`scripts` draw Bokeh's plots. They follow Bokeh itself and the page's own code."""
-    if scripts:
-        bokeh = Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw
-        scripts = [*bokeh, "\n".join(map(_data, _SCRIPTS)), *scripts]
+def document(title: str, pieces: Iterable[str], data: Any) -> str:
+    """The page's script draws the interactive plots from `data`."""
+    scripts = [(static_path() / "js" / name).read_text(encoding="utf-8") for name in _BOKEH]
+    scripts.append("\n".join(map(_data, _SCRIPTS)))
     digests = (base64.b64encode(sha256(each.encode()).digest()).decode() for each in scripts)
     policy = _POLICY + "".join(f" 'sha256-{digest}'" for digest in digests)
     body = "\n".join(pieces)
-    code = "".join(f"<script>{each}</script>\n" for each in scripts)
+    code = f'<script type="application/json" id="data">{packed(data)}</script>\n'
+    code += "".join(f"<script>{each}</script>\n" for each in scripts)
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'

@@ -1,6 +1,6 @@
-"""The page's interactive parts as HTML, with their scripts."""
+"""The page's interactive parts as HTML, with the data that its script draws them from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -8,16 +8,13 @@ from typing import Any
 from simsat.analysis.statistics.run_statistics import Statistics
 from simsat.analysis.statistics.summary import time_text
 from simsat.report import style
-from simsat.report.explorer.curve_panels import curve_panels
+from simsat.report.explorer.curve_panels import Panel, curve_panels
 from simsat.report.explorer.distributions import distribution_plots
-from simsat.report.explorer.models import embedded
 from simsat.report.explorer.resolution import Resolution
 from simsat.report.explorer.scene import scene
-from simsat.report.explorer.scene_plots import scene_plots
-from simsat.report.explorer.shaded_panels import profile_panel, spectrum_panel
-from simsat.report.explorer.time_axis import Panel, TimeAxis
+from simsat.report.explorer.scene_data import scene_data, world_data
+from simsat.report.explorer.shaded_panels import PALETTE, profile_panel, spectrum_panel
 from simsat.report.explorer.timeline_lanes import HOF_LANE, RLF_LANE, lanes
-from simsat.report.explorer.timeline_panel import timeline_panel
 from simsat.report.page.html_parts import element, group
 from simsat.report.span import NothingToPlot, Span, require_table
 from simsat.results.run import Run
@@ -48,29 +45,44 @@ _MAP_BUTTONS = {
     "in": ("+", "Zoom in"),
     "reset": ("Reset", "Reset the map"),
 }
-# page.css lays these over a plot, where the script says.
-_MARKS = [f'<i class="{kind}"></i>' for kind in ("worst", "now", "pointer")]
+# The script draws a plot in its place. page.css lays the marks over it, where the script says.
+_PLACE = '<div class="place"></div>'
+_MARKED = group(
+    "div", [_PLACE, *(element("i", "", kind) for kind in ("worst", "now", "pointer"))], "plot"
+)
+_COLOURS = ("BLUE", "GREEN", "PURPLE", "BLOCKED", "INK", "MUTED", "RULE", "FAINT")
+_COLOURS_OF_MAPS = ("LAND", "COAST", "SEA")
 
 
 @dataclass(frozen=True)
 class Interactive:
+    """`html` has one element with the attribute `data-part`, in which the script draws `data`."""
+
     html: str
-    script: str
+    data: dict[str, Any]
+
+
+def page_data(run: Run, parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """The `data` of the page's interactive parts, in their order, with what they share."""
+    colours = {name.lower(): getattr(style, name) for name in (*_COLOURS, *_COLOURS_OF_MAPS)}
+    return {"parts": parts, "colours": colours, "palette": PALETTE, "world": world_data(run)}
 
 
 def distributions(run: Run, figures: Statistics) -> Interactive | None:
     if not (plots := distribution_plots(run, figures)):
         return None
-    places, script = embedded(plots)
-    cells = (group("div", [element("h4", title), place]) for title, place in places.items())
-    return Interactive(group("div", cells, "distributions"), script)
+    cells = (group("div", [element("h4", title), _PLACE]) for title in plots)
+    return Interactive(_part("distributions", cells), {"plots": list(plots.values())})
+
+
+def _part(kind: str, pieces: Iterable[str]) -> str:
+    return f'<div class="{kind}" data-part>{"".join(pieces)}</div>'
 
 
 def explorer(span: Span, figures: Statistics, leave_out: Callable[[str, str], None]) -> Interactive:
     """A terminal's time plots, sky plot and map. `leave_out` takes a name and a reason."""
-    run, axis, resolution = span.run, TimeAxis(span), Resolution.of(span, figures)
-    rows = lanes(resolution, figures)
-    timeline, panels = timeline_panel(axis, rows), curve_panels(axis, resolution, figures)
+    run, resolution = span.run, Resolution.of(span, figures)
+    rows, panels = lanes(resolution, figures), curve_panels(resolution, figures)
     if not panels and "links" in run.tables:
         leave_out("serving link", span.unserved().reason)
     notes = [resolution.text()] if panels else []
@@ -84,38 +96,34 @@ def explorer(span: Span, figures: Statistics, leave_out: Callable[[str, str], No
     for table, name, make in _NEEDS:
         try:
             require_table(run, table)
-            panels += [make(axis, resolution)] if make else []
+            panels += [make(resolution)] if make else []
         except NothingToPlot as error:
             leave_out(name, error.reason)
-    plots = {panel.name: panel.plot for panel in (timeline, *panels)}
-    start: dict[str, Any] = {
-        "range": axis.range,
+    data: dict[str, Any] = {
+        "length_s": span.end_s,
         "step_s": run.scenario.simulation.step_s,
         "interval_s": span.interval_s,
         "utc_ms": run.start and 1e3 * run.start.timestamp(),
         "close_ups": [[each.start_s, each.end_s] for each in resolution.close_ups.values()],
         "failure_lanes": [HOF_LANE, RLF_LANE],
-        "timeline": timeline.data | {"plot": timeline.plot},
-        "panels": [panel.data | {"plot": panel.plot} for panel in panels],
+        "timeline": {"lanes": [lane.data for lane in rows]},
+        "panels": [panel.data for panel in panels],
         "scene": None,
     }
     try:
         moving = scene(resolution, figures)
-        plots["sky"], plots["map"], start["scene"] = scene_plots(span, moving)
+        data["scene"] = scene_data(span, moving)
         notes.append(moving.text)
     except NothingToPlot as error:
         leave_out("moving sky plot and map", error.reason)
-    places, script = embedded(plots, start)
-    marked = group("div", [places["timeline"], *_MARKS], "plot")
-    top = group("div", [_controls(resolution), marked], "top")
-    tip = '<div class="tip" hidden></div>'
-    below = [_panel(each, places[each.name]) for each in panels]
+    top = group("div", [_controls(resolution), _MARKED], "top")
+    stack = group("div", [top, *map(_panel, panels), '<div class="tip" hidden></div>'], "stack")
     pieces = [
         element("p", _HELP, "hint"),
         element("p", " ".join(notes), "resolution"),
-        group("div", [group("div", [top, *below, tip], "stack"), _side(places)], "explorer"),
+        _part("explorer", [stack, _side() if data["scene"] else ""]),
     ]
-    return Interactive("\n".join(pieces), script)
+    return Interactive("\n".join(pieces), data)
 
 
 def _buttons(attribute: str, wanted: dict[str, tuple[str, str]]) -> list[str]:
@@ -143,15 +151,13 @@ def _controls(resolution: Resolution) -> str:
     return bar + element("div", "", "worst-text") + state + group("div", [play, slider], "slider")
 
 
-def _panel(panel: Panel, place: str) -> str:
+def _panel(panel: Panel) -> str:
     words = [element("h4", panel.title), element("small", panel.remark), group("output", [])]
-    return group("div", [group("header", words), group("div", [place, *_MARKS], "plot")], "panel")
+    return group("div", [group("header", words), _MARKED], "panel")
 
 
-def _side(places: dict[str, str]) -> str:
-    if "sky" not in places:
-        return ""
+def _side() -> str:
     sky = [element("h4", "Sky"), element("small", "grey: below the elevation mask")]
     chart = [element("h4", "Map"), group("div", _buttons("map", _MAP_BUTTONS), "controls")]
-    parts = [group("header", sky), places["sky"], group("header", chart), places["map"]]
+    parts = [group("header", sky), _PLACE, group("header", chart), _PLACE]
     return group("aside", [element("small", "", "stale"), *parts, element("small", "", "centre")])

@@ -33,6 +33,7 @@ class Firefox(Reader):
         for name, value in NO_NETWORK.items():
             options.set_preference(name, value)
         self.driver = webdriver.Firefox(options, webdriver.FirefoxService(driver))
+        self.driver.set_script_timeout(150)
         self.actions = lambda: webdriver.ActionChains(self.driver, duration=0)
         self.errors = []
         self.driver.script.add_javascript_error_handler(self.errors.append)

@@ -3,16 +3,15 @@
 A `Reader` has a real pointer and wheel. Scripts only look at the page, and scroll it.
 """
 
-import time
 from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 import pytest
-from matplotlib.figure import Figure
 
 import simsat
 from simsat.report import write_report
+from simsat.report.page import contents
 from tests.scenarios import CAR, tiny
 
 WIDTHS = (420, 1400)
@@ -26,7 +25,7 @@ _PRELUDE = """
 
 def write_page(run, path, terminals=None):
     """The page without its pictures, which take most of the time."""
-    with patch.object(Figure, "savefig", lambda _, to, **__: to.write(b"")):
+    with patch.object(contents._Page, "draw", lambda *_: []):
         return write_report(run, path, terminals=terminals).as_uri()
 
 
@@ -46,14 +45,16 @@ class Reader:
         return self.evaluate(f"{_PRELUDE} return {expression};")
 
     def wait(self, expression):
-        end_s = time.monotonic() + 120
-        while not self.look(expression):
-            assert time.monotonic() < end_s, expression
-            time.sleep(0.05)
+        """Look after each frame that the browser paints, for up to two minutes."""
+        assert self.evaluate(f"""return (async () => {{
+            for (const end_ms = Date.now() + 120e3; Date.now() < end_ms; ) {{
+                await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+                {_PRELUDE} if ({expression}) return true;
+            }}
+        }})();"""), expression
 
     def settle(self):
         self.wait("explorer && !explorer.due")
-        self.look("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
 
     def point_at(self, selector):
         self.look(f"find({selector!r}).scrollIntoView({{block: 'center', inline: 'center'}})")
@@ -68,8 +69,9 @@ class Reader:
     def go(self, selector):
         """Follow a link, and wait for its terminal's plots."""
         address = self.look(f"find({selector!r}).hash")
-        self.click(selector)
-        self.wait(f"explorer && '#' + new URLSearchParams(section.goal) === {address!r}")
+        self.point_at(selector)
+        self.press()
+        self.wait(f"'#' + new URLSearchParams(section.goal) === {address!r}")
         self.settle()
 
     def slide(self, t_s):

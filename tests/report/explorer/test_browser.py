@@ -95,7 +95,8 @@ def opened(browser, tmp_path_factory):
 
 @pytest.fixture
 def tab(opened):
-    opened.page.get_by_text("Whole run", exact=True).click()
+    opened.look("explorer.zoom(0, explorer.length_s)")
+    opened.settle()
     yield opened
     assert not opened.trouble
 
@@ -120,11 +121,17 @@ def test_a_drag_over_one_plot_zooms_all(tab):
 
 
 def test_hovering_gives_the_logged_values(tab):
-    tab.page.wait_for_function("() => explorer.panels[1].curves[0].line.data.x.length > 290")
     tab.page.mouse.move(*tab.point("sinr_db", 124))
     tip, link = tab.page.inner_text(".tip").replace("−", "-"), link_at(tab, 124)
     assert "t = 0:02:04" in tip
     assert f"{link['sinr_db']:.1f} dB" in tip and f"{link['doppler_hz'] / 1e3:.2f} kHz" in tip
+
+
+def test_the_profile_gives_the_logged_power_of_the_direct_path(tab):
+    paths = tab.run.paths.filter(terminal=HOSTILE, los=True).collect()
+    row = paths.row(len(paths) // 2, named=True)
+    text = tab.look(f"shadeText(explorer.panels.at(-1), {row['t_s'] + 1}, 0.01)")
+    assert text == f"Direct path: {10 * np.log10(row['power'][0]):.0f} dB".replace("-", "−")
 
 
 @pytest.mark.parametrize("t_s", [60, 270, 540])
@@ -209,6 +216,8 @@ def test_a_reader_finds_the_failures(browser, failing, width):
             session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
         tab.wait(f"scrollY > {top + 100}")
         assert tab.view_s() == view_s
+    # An open page keeps drawing, and would slow the later ones.
+    tab.page.close()
 
 
 def test_a_run_of_the_first_release_opens(browser, tmp_path):
