@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simsat.array_types import Floats, Ints
+from simsat._numba.compiler import kernel
+from simsat._numba.vectors import combine, inner, vector_at
+from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.synthesis.knots import knot_rate_hz
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.errors import InputError, warn
 from simsat.geometry.earth import Earth
-from simsat.geometry.frames import dot
 from simsat.mobility.tracks import Spline, Track, sample_spline
 
 # No orbit about the Earth passes these, so a step that does is a change of satellite.
@@ -33,17 +34,33 @@ _LATEST_S = 1e8
 
 def stays(t_s: Floats, satellite_m: Floats, index: Ints) -> list[slice]:
     """The rows of each satellite in turn."""
-    step_s = np.diff(t_s)
-    velocity, slack_m_s = np.diff(satellite_m, axis=0) / step_s[:, None], _ROUNDING_M / step_s
-    jumps = dot(velocity, velocity) > (_FASTEST_M_S + slack_m_s) ** 2
-    if len(step_s) > 2:
-        change = np.diff(velocity, axis=0)
-        most_m_s = _HARDEST_M_S2 * (t_s[2:] - t_s[:-2]) / 2.0 + slack_m_s[1:] + slack_m_s[:-1]
+    jumps, kinks = _jumps_and_kinks(t_s, satellite_m)
+    if len(kinks) > 1:
         # A jump has a kink at both its ends. The first step and the last have but one end.
-        kinks = dot(change, change) > most_m_s**2
         jumps |= np.append(not kinks[1], kinks) & np.append(kinks, not kinks[-2])
     cuts = [0, *(np.flatnonzero(jumps | (np.diff(index) != 0)) + 1).tolist(), len(t_s)]
     return list(map(slice, cuts, cuts[1:]))
+
+
+@kernel
+def _jumps_and_kinks(t_s: Floats, position_m: Floats) -> tuple[Bools, Bools]:
+    """Whether each step is too fast for an orbit, and whether the next differs too much from it."""
+    steps = len(t_s) - 1
+    jumps, kinks = np.empty(steps, np.bool_), np.empty(max(steps - 1, 0), np.bool_)
+    before, slack_before_m_s = (0.0, 0.0, 0.0), 0.0
+    for i in range(steps):
+        per_s = 1.0 / (t_s[i + 1] - t_s[i])
+        x, y, z = combine(1.0, vector_at(position_m, i + 1), -1.0, vector_at(position_m, i))
+        velocity, slack_m_s = (x * per_s, y * per_s, z * per_s), _ROUNDING_M * per_s
+        jumps[i] = inner(velocity, velocity) > (_FASTEST_M_S + slack_m_s) ** 2
+        if i > 0:
+            change = combine(1.0, velocity, -1.0, before)
+            most_m_s = (
+                _HARDEST_M_S2 * (t_s[i + 1] - t_s[i - 1]) / 2.0 + slack_m_s + slack_before_m_s
+            )
+            kinks[i - 1] = inner(change, change) > most_m_s**2
+        before, slack_before_m_s = velocity, slack_m_s
+    return jumps, kinks
 
 
 def checked_times(t_s: ArrayLike) -> Floats:
@@ -91,25 +108,39 @@ def checked_extremes(
 ) -> tuple[float, float]:
     """The terminal's highest altitude in metres, and the satellite's lowest elevation."""
     low_m, high_m = _TERMINAL_ALTITUDES_M
-    radius_m = np.sqrt(dot(terminal_m, terminal_m))
-    # Between the polar radius and the equator's, by the square of the latitude's sine.
-    flattened_m = (earth.radius_m - earth.polar_radius_m) * terminal_m[:, 2] ** 2
-    altitude_m = radius_m - earth.radius_m + flattened_m / np.maximum(radius_m, 1.0) ** 2
+    ends = terminal_m, earth.up(terminal_m), satellite_m
+    altitude_m, sine = _altitudes_and_sines(*ends, earth.radius_m, earth.polar_radius_m)
     if len(bad := np.flatnonzero((altitude_m < low_m) | (altitude_m > high_m))):
         raise InputError(
             f"At t = {t_s[bad[0]]:g} s the terminal's altitude is {altitude_m[bad[0]] / 1e3:,.0f} "
             "km. Give Earth-fixed x, y and z in metres, as WGS84.position_ecef_m does, and the "
             'terminal before the satellite. For a spherical Earth, give earth="sphere".'
         )
-    offset_m = satellite_m - terminal_m
-    above_m = dot(offset_m, earth.up(terminal_m))
-    if len(bad := np.flatnonzero(above_m <= 0.0)):
+    if len(bad := np.flatnonzero(~(sine > 0.0))):
         raise InputError(
             f"At t = {t_s[bad[0]]:g} s the satellite is below the terminal's horizon, where no "
             "channel model holds. Give Earth-fixed metres, and only times at which it is in view."
         )
-    sine = np.min(above_m / np.sqrt(dot(offset_m, offset_m)))
-    return float(altitude_m.max()), math.degrees(math.asin(min(sine, 1.0)))
+    return float(altitude_m.max()), math.degrees(math.asin(min(sine.min(), 1.0)))
+
+
+@kernel
+def _altitudes_and_sines(
+    terminal_m: Floats, up: Floats, satellite_m: Floats, equator_m: float, pole_m: float
+) -> tuple[Floats, Floats]:
+    """The terminal's rough altitude, and the sine of the satellite's elevation."""
+    altitude_m, sine = np.empty(len(up)), np.empty(len(up))
+    for i in range(len(up)):
+        here = vector_at(terminal_m, i)
+        radius_m, offset = (
+            math.sqrt(inner(here, here)),
+            combine(1.0, vector_at(satellite_m, i), -1.0, here),
+        )
+        # Between the polar radius and the equator's, by the square of the latitude's sine.
+        flattened_m = (equator_m - pole_m) * here[2] ** 2 / max(radius_m, 1.0) ** 2
+        altitude_m[i] = radius_m - equator_m + flattened_m
+        sine[i] = inner(offset, vector_at(up, i)) / math.sqrt(inner(offset, offset))
+    return altitude_m, sine
 
 
 def warn_of_units(earth: Earth, t_s: Floats, satellite_m: Floats, jumps: int) -> None:
