@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from simsat.channel.models.channel_model import DELAY, PATH_COLUMNS, ChannelMode
 from simsat.channel.parameters.environment import DS, ESD, PL, XPR
 from simsat.channel.spreads import path_spreads
 from simsat.channel.synthesis import knots
-from simsat.channel.synthesis.ray_sums import KnotRays, Output, sum_rays
+from simsat.channel.synthesis.ray_sums import KnotRays, Output, SplitComplex, sum_rays
 from simsat.channel.synthesis.rays import direct_response, ray_gains, trace
 from simsat.constants import SPEED_OF_LIGHT_M_S
 from simsat.geometry.frames import into_frame
@@ -165,7 +165,6 @@ class LinkChannel:
         """A sample depends on its link and instant alone, never on the other rows.
 
         `out` is filled if given. Its arrays are contiguous, and its table may lack later columns.
-        Its coefficients may be a `SplitComplex`.
         """
         paths = out or self._empty(
             len(links), links.terminal_end.antenna.ports, links.satellite_end.antenna.ports
@@ -228,12 +227,24 @@ class LinkChannel:
             self._fill(paths, geometry, mounts, knots.at_knots(len(geometry)), geometry.range_m)
         return paths
 
-    def _empty(self, rows: int, rx_ports: int, tx_ports: int, more_paths: int = 0) -> Paths:
+    def empty(self, rows: int, rx_ports: int, tx_ports: int, split: bool = False) -> Paths:
+        """An `out` for `paths`. If `split`, its coefficients are a `SplitComplex`."""
+        return self._empty(rows, rx_ports, tx_ports, self.path_count - self.model.path_count, split)
+
+    def _empty(
+        self, rows: int, rx_ports: int, tx_ports: int, more_paths: int = 0, split: bool = False
+    ) -> Paths:
         carriers, count = len(self.frequencies_hz), self.model.path_count + more_paths
+        shape = carriers, rows, rx_ports, tx_ports, count
+        gains: Any = (
+            SplitComplex(np.empty((2, *shape), np.float32))
+            if split
+            else np.empty(shape, np.complex64)
+        )
         return Paths(
             np.empty((len(PATH_COLUMNS), rows, count), np.float32),
             np.empty((carriers, rows, count), np.float32),
-            np.empty((carriers, rows, rx_ports, tx_ports, count), np.complex64),
+            gains,
             np.empty((carriers, rows)),
             np.empty(rows),
             np.empty((rows, count), np.int32),

@@ -4,13 +4,12 @@ A function that gives two dicts has first the (row, ...) arrays that all carrier
 the (carrier, row, ...) ones. NaN stands for null.
 """
 
-import math
 from typing import Any, cast
 
 import numpy as np
 
-from simsat.array_types import Complexes, Floats
-from simsat.channel.link_channel import LinkChannel, Losses, Paths
+from simsat.array_types import Floats
+from simsat.channel.link_channel import LinkChannel, Losses
 from simsat.channel.links import Links
 from simsat.channel.models.channel_model import PATH_COLUMNS
 from simsat.channel.parameters.environment import XPR
@@ -109,8 +108,8 @@ def propagation_columns(channel: LinkChannel, links: Links, losses: Losses) -> C
 
 def path_columns(channel: LinkChannel, links: Links) -> tuple[Columns, Columns]:
     geometry, end = links.geometry, links.terminal_end
-    paths, parts = _output_buffers(channel, links)
-    channel.paths(links, paths)
+    ports = end.antenna.ports, links.satellite_end.antenna.ports
+    paths = channel.paths(links, channel.empty(len(links), *ports, split=True))
     shared, own = _look_columns(links, channel.frequencies_hz)
     shared |= zip(PATH_COLUMNS, paths.table, strict=True)
     shared["path_id"] = paths.path_id
@@ -118,29 +117,16 @@ def path_columns(channel: LinkChannel, links: Links) -> tuple[Columns, Columns]:
     if end.pointing.mode == "heading":
         east, north, _ = into_frame(geometry.local_frame, links.forward).T
         shared["heading_deg"] = compass_deg(east, north)
-    shared["rx_ports"], shared["tx_ports"] = (np.full(len(links), n) for n in parts.shape[3:5])
+    real, imaginary = cast(SplitComplex, paths.coefficients).parts
+    shared["rx_ports"], shared["tx_ports"] = (np.full(len(links), n) for n in ports)
     return shared, own | {
         **_los_columns(channel, links, paths.blend),
         "atmospheric_loss_db": channel.atmosphere_db(geometry),
         "xpr_db": paths.xpr_db,
         "power": paths.power,
-        "coefficient_re": parts[0],
-        "coefficient_im": parts[1],
+        "coefficient_re": real,
+        "coefficient_im": imaginary,
     }
-
-
-def _output_buffers(channel: LinkChannel, links: Links) -> tuple[Paths, Floats]:
-    """Room for the paths, and within it the real and the imaginary parts of their coefficients.
-
-    The list columns share one array. It is large enough for huge pages, which are quicker to get.
-    """
-    carriers, rows, count = len(channel.frequencies_hz), len(links), channel.path_count
-    ports = links.terminal_end.antenna.ports, links.satellite_end.antenna.ports
-    ends = np.cumsum([len(PATH_COLUMNS), carriers, 1, 2 * carriers * math.prod(ports)])
-    table, power, ids, parts = np.split(np.empty((ends[-1], rows, count), np.float32), ends[:-1])
-    parts = parts.reshape(2, carriers, rows, *ports, count)
-    gains, xpr_db = cast(Complexes, SplitComplex(parts)), np.empty((carriers, rows))
-    return Paths(table, power, gains, xpr_db, np.empty(rows), ids[0].view(np.int32)), parts
 
 
 def _range_acceleration_m_s2(links: Links) -> Floats:

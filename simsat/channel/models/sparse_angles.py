@@ -18,7 +18,7 @@ from simsat._numba.vectors import Vector
 from simsat.array_types import Floats
 from simsat.channel.models.channel_model import ARRIVAL_AZIMUTH, ARRIVAL_ELEVATION
 from simsat.channel.models.cluster_design import TileCentre
-from simsat.channel.models.cluster_powers import AZIMUTH, ELEVATION
+from simsat.channel.models.cluster_powers import AZIMUTH, EAST, ELEVATION, NORTH
 from simsat.channel.parameters.environment import ASA, ESA
 
 # The largest turn, sideways and upwards, of a cluster with all the scattered power. It is about a
@@ -73,9 +73,10 @@ def turn_to_spreads(
         for k in range(count):
             power[k], offsets_deg[0, k] = p * share[i, k], arrivals[i, AZIMUTH, k]
             offsets_deg[1, k] = arrivals[i, ELEVATION, k]
-        for k in range(count + 1):
-            east += power[k] * math.sin(math.radians(offsets_deg[0, k]))
-            north += power[k] * math.cos(math.radians(offsets_deg[0, k]))
+            east += float(power[k] * arrivals[i, EAST, k])
+            north += float(power[k] * arrivals[i, NORTH, k])
+        east += power[count] * math.sin(math.radians(direct_deg[i, 0]))
+        north += power[count] * math.cos(math.radians(direct_deg[i, 0]))
         mean_deg = math.degrees(math.atan2(east, north))
         for k in range(count + 1):
             offsets_deg[0, k] = wrap_deg(offsets_deg[0, k] - mean_deg)
@@ -86,15 +87,17 @@ def turn_to_spreads(
         for k in range(count):
             most_deg = trust * min(_TURN_DEG / math.sqrt(share[i, k] + 1e-30), _LARGEST_TURN_DEG)
             azimuth_deg, elevation_deg = arrivals[i, AZIMUTH, k], arrivals[i, ELEVATION, k]
-            now = _unit(azimuth_deg, elevation_deg)
-            widest_deg = most_deg / max(math.hypot(now[0], now[1]), 0.01)
+            level, up = math.cos(math.radians(elevation_deg)), math.sin(math.radians(elevation_deg))
+            now = level * arrivals[i, EAST, k], level * arrivals[i, NORTH, k], up
+            widest_deg = most_deg / max(level, 0.01)
             azimuth_deg += min(max(turns_deg[0, k], -widest_deg), widest_deg)
             elevation_deg += min(max(turns_deg[1, k], -most_deg), most_deg)
             elevation_deg = min(max(elevation_deg, -_STEEPEST_DEG), _STEEPEST_DEG)
             for axis, part in enumerate(_unit(azimuth_deg, elevation_deg)):
                 change[i, k, axis] = part - now[axis]
+            azimuth_deg %= 360.0
             for path in range(1 + each * k, 1 + each * (k + 1)):
-                table[i, ARRIVAL_AZIMUTH, path] = azimuth_deg % 360.0
+                table[i, ARRIVAL_AZIMUTH, path] = azimuth_deg
                 table[i, ARRIVAL_ELEVATION, path] = elevation_deg
     return change
 

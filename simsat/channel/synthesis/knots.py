@@ -23,6 +23,7 @@ from simsat._numba.scalars import wrap_deg
 from simsat._numba.tiles import copy_some, new_tile, store_some
 from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.models.channel_model import ARRIVAL_AZIMUTH, Clusters
+from simsat.geometry.frames import dot
 
 # Enough for a satellite's motion, and for an antenna's turning.
 _FEWEST_KNOTS_HZ = 32
@@ -125,10 +126,11 @@ def steep_intervals(intervals: Intervals, blend: Floats, clusters: Clusters) -> 
     steep |= (blend[left] > 0.0) != (blend[right] > 0.0)
     if share is not None:
         amplitude = np.sqrt(share)
-        steep |= np.sum((amplitude[right] - amplitude[left]) ** 2, axis=1) > _STEEP_AMPLITUDE**2
+        early, late = amplitude.take(left, axis=0), amplitude.take(right, axis=0)
+        steep |= np.sum((late - early) ** 2, axis=1) > _STEEP_AMPLITUDE**2
         if clusters.turn is not None:
-            moved = np.sum((clusters.turn[right] - clusters.turn[left]) ** 2, axis=-1)
-            steep |= np.sum(moved * amplitude[left] * amplitude[right], axis=1) > _STEEP_TURN**2
+            moved = clusters.turn.take(right, axis=0) - clusters.turn.take(left, axis=0)
+            steep |= np.sum(dot(moved, moved) * early * late, axis=1) > _STEEP_TURN**2
     return steep
 
 

@@ -97,9 +97,10 @@ def sum_rays(
     turns, clear = -range_m / rays.wavelength_m, np.sqrt(blend)
     turns -= np.rint(turns)
     samples = _Samples(turns, clear, power_correction)
-    _sum_on_knots(intervals, rays, samples, out)
+    # Most samples go first, while the fresh pages that they fill are still in the cache.
     if intervals.fraction.any():
         _sum_between(intervals, rays, samples, out)
+    _sum_on_knots(intervals, rays, samples, out)
 
 
 @kernel
