@@ -73,10 +73,10 @@ def turn_to_spreads(
         for k in range(count):
             power[k], offsets_deg[0, k] = p * share[i, k], arrivals[i, AZIMUTH, k]
             offsets_deg[1, k] = arrivals[i, ELEVATION, k]
-            east += float(power[k] * arrivals[i, EAST, k])
-            north += float(power[k] * arrivals[i, NORTH, k])
-        east += power[count] * math.sin(math.radians(direct_deg[i, 0]))
-        north += power[count] * math.cos(math.radians(direct_deg[i, 0]))
+            east += power[k] * arrivals[i, EAST, k]
+            north += power[k] * arrivals[i, NORTH, k]
+        east += (1.0 - p) * math.sin(math.radians(direct_deg[i, 0]))
+        north += (1.0 - p) * math.cos(math.radians(direct_deg[i, 0]))
         mean_deg = math.degrees(math.atan2(east, north))
         for k in range(count + 1):
             offsets_deg[0, k] = wrap_deg(offsets_deg[0, k] - mean_deg)
