@@ -71,9 +71,8 @@ def undrawn(monkeypatch):
 
 @pytest.mark.filterwarnings("error")
 def test_a_page_stands_alone_and_keeps_names_as_text(tmp_path, monkeypatch):
-    run = simsat.run(
-        tiny(constellation=SHELL | {"name": "$\\y$"}, terminal=[CAR | {"name": ODD}, CAR])
-    )
+    cars = [CAR | {"name": name} for name in (ODD, "<iframe>")]
+    run = simsat.run(tiny(constellation=SHELL | {"name": "$\\y$"}, terminal=cars))
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     before = rc_params()
     path = write_report(run, tmp_path / "a.html", terminals=[ODD])
@@ -83,6 +82,7 @@ def test_a_page_stands_alone_and_keeps_names_as_text(tmp_path, monkeypatch):
     assert len(page.pictures) == 5
     assert '_$\\x$ <script>"&[U+10FFFD]: sky plot' in page.pictures
     assert f"Terminal “{ODD}”" in page.words
+    assert any("terminals=['<iframe>']" in words for words in page.words)
     assert not {"link", "iframe"} & {tag for tag, _ in page.tags}
     assert all(each["href"].startswith("#") for _, each in page.tags if "href" in each)
     assert all(each["src"].startswith("data:") for _, each in page.tags if "src" in each)

@@ -3,6 +3,8 @@
 const PLAY_S = 40;
 // A gap or a failure is shown with at least this many steps on each side.
 const CONTEXT_STEPS = 20;
+// The timeline's rows of interruptions, and the state within each.
+const PAUSES = { Search: "searching", Retry: "retrying random access" };
 
 async function explore(data, section) {
   const width_px = section.clientWidth;
@@ -227,10 +229,12 @@ class Explorer {
     const service = this.serviceAt(t_s);
     const { name, beam, los } = service;
     const gap = markAt(this.lanes.Gap, t_s);
+    // While the beam is turned away, or random access goes on, no link is logged.
+    const pause = Object.keys(PAUSES).find((title) => this.lanes[title]?.count[markAt(this.lanes[title], t_s)] === 1);
     const state = [
       name ?? "Not served",
       name && beam !== undefined && `beam ${beam}`,
-      name && los !== undefined && (los ? "line of sight" : "blocked"),
+      pause ? PAUSES[pause] : name && los !== undefined && (los ? "line of sight" : "blocked"),
       gap !== undefined && this.lanes.Gap.count[gap] === 1 && "in a gap",
     ];
     const isKnown = name !== undefined || this.timeline.lanes.length > 0;

@@ -11,6 +11,9 @@ const CENTRED = { text_align: "center", text_baseline: "middle" };
 const [LEFT_PX, RIGHT_PX, SIDE_PX] = [96, 12, 380];
 const [LANE_PX, CURVES_PX, SHADES_PX, AXIS_PX, SCENE_PX] = [17, 96, 146, 24, 300];
 
+// Bokeh ignores a drag or a click once the pointer has rested for 0.3 s. No plot uses a long press.
+Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 1e9;
+
 // The data, with a typed array wherever packing.py left a reference to one.
 async function unpacked(data) {
   if (data === null || typeof data !== "object") return data;

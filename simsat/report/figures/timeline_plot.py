@@ -164,7 +164,7 @@ def plot_service(run: Run) -> Figure:
         _label_many_rows(axes, service["latitude_deg"].reverse() if is_spread else None, affected)
     span.label_time(axes)
     plain = FuncFormatter(lambda percent, _: f"{percent:g}")
-    style.colour_bar(mesh, panels, "Outage (%)", format=plain, aspect=16)
+    style.colour_bar(mesh, panels, "Outage (%)", format=plain, aspect=40 if is_many else 16)
     return figure
 
 
@@ -185,9 +185,8 @@ def _measures(part: Any, service: pl.DataFrame, by_latitude: bool) -> None:
 
 def _label_many_rows(axes: Axes, latitude_deg: pl.Series | None, affected: pl.DataFrame) -> None:
     """By the latitudes of all terminals, or else by rank among those that have outages."""
-    ticks = np.linspace(0, len(affected if latitude_deg is None else latitude_deg) - 1, 7).astype(
-        int
-    )
+    count = len(affected if latitude_deg is None else latitude_deg)
+    ticks = np.linspace(0, count - 1, 7).astype(int)
     if latitude_deg is None:
         title = f"All {len(affected):,} terminals that have outages"
         style.dress(axes, y="Rank by time in outage", title=title)

@@ -144,7 +144,11 @@ def _whose(span: Span) -> str:
 
 
 def _add_terminal(page: _Page, span: Span, figures: Statistics, why: str) -> None:
-    which = "" if span.run._connection is None else f", connection {span.run._connection}"
+    run, which = span.run, ""
+    if run._connection is not None:
+        entry = run.scenario.terminal[run.terminals.filter(terminal=span.terminal)["entry"].item()]
+        names = entry.per_connection()[run._connection][0].constellation
+        which = f", connection {run._connection}" + (f" ({', '.join(names)})" if names else "")
     page.pieces += [
         html_parts.element("h2", f"Terminal “{span.terminal}”{which}"),
         html_parts.element("p", why),

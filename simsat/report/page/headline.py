@@ -18,6 +18,7 @@ from simsat.report.style import ghz
 from simsat.results.run import Run
 
 _MOST_LISTED = 10
+_AT_LEAST = "\xa0≥\xa0"
 
 Columns = dict[str, tuple[str, Callable[[Any], str]]]
 """For each column of a frame, its heading and its format."""
@@ -70,7 +71,7 @@ def headline(run: Run, figures: Statistics) -> list[str]:
         "usable_share": (
             "Usable",
             percent_text,
-            f"of the time: {usable_text(run).replace('>=', '≥')}",
+            f"of the time: {usable_text(run).replace(' >= ', _AT_LEAST)}",
         ),
         "gaps": (
             "Gaps",
@@ -122,7 +123,9 @@ def headline(run: Run, figures: Statistics) -> list[str]:
         "mean_in_view": (
             "Satellites in view",
             "{:,.1f}".format,
-            f"mean; from {show('least_in_view')} to {show('most_in_view')}",
+            "at all times"
+            if overall["least_in_view"] == overall["most_in_view"]
+            else f"mean; from {show('least_in_view')} to {show('most_in_view')}",
         ),
         "mean_elevation_deg": ("Elevation", "{:.1f}°".format, "mean, while serving"),
     }

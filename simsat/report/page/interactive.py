@@ -1,6 +1,6 @@
 """The page's interactive parts as HTML, with the data that its script draws them from."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -14,7 +14,7 @@ from simsat.report.explorer.resolution import Resolution
 from simsat.report.explorer.scene import scene
 from simsat.report.explorer.scene_data import scene_data, world_data
 from simsat.report.explorer.shaded_panels import PALETTE, profile_panel, spectrum_panel
-from simsat.report.explorer.timeline_lanes import HOF_LANE, RLF_LANE, lanes
+from simsat.report.explorer.timeline_lanes import HOF_LANE, RLF_LANE, Lane, lanes
 from simsat.report.page.html_parts import element, group
 from simsat.report.span import NothingToPlot, Span, require_table
 from simsat.results.run import Run
@@ -50,6 +50,8 @@ _PLACE = '<div class="place"></div>'
 _MARKED = group(
     "div", [_PLACE, *(element("i", "", kind) for kind in ("worst", "now", "pointer"))], "plot"
 )
+# On a phone, time_plots.js shades a row of the timeline from about this many marks.
+_CROWDED_MARKS = 140
 _COLOURS = ("BLUE", "GREEN", "PURPLE", "BLOCKED", "INK", "MUTED", "RULE", "FAINT")
 _COLOURS_OF_MAPS = ("LAND", "COAST", "SEA")
 
@@ -88,6 +90,7 @@ def explorer(span: Span, figures: Statistics, leave_out: Callable[[str, str], No
     notes = [resolution.text()] if panels else []
     if run._connection is not None and any(lane.title == "Gap" for lane in rows):
         notes.append("Gaps are the terminal's: none of its connections is usable then.")
+    notes += _marks_notes(span, figures, rows)
     if merged := [lane.title for lane in rows if lane.is_merged]:
         notes.append(
             f"Outside close-ups, the timeline merges the marks of each "
@@ -126,6 +129,16 @@ def explorer(span: Span, figures: Statistics, leave_out: Callable[[str, str], No
     return Interactive("\n".join(pieces), data)
 
 
+def _marks_notes(span: Span, figures: Statistics, rows: list[Lane]) -> Iterator[str]:
+    """Why the timeline may seem to differ from the tables."""
+    counts = {lane.title: lane.marks["count"].sum() for lane in rows}
+    hofs = figures.service.filter(terminal=span.terminal)["handover_failures"].sum()
+    if counts.get(HOF_LANE, 0) > hofs:
+        yield f"“{HOF_LANE}” marks each failure of an attempt, while a HOF counts the attempt once."
+    if max(counts.values(), default=0) > _CROWDED_MARKS:
+        yield "Crowded marks become a shade, which is darker for more. Zoom in to part them."
+
+
 def _buttons(attribute: str, wanted: dict[str, tuple[str, str]]) -> list[str]:
     return [
         f'<button data-{attribute}="{action}" title="{title}">{text}</button>'
@@ -153,7 +166,8 @@ def _controls(resolution: Resolution) -> str:
 
 def _panel(panel: Panel) -> str:
     words = [element("h4", panel.title), element("small", panel.remark), group("output", [])]
-    return group("div", [group("header", words), _MARKED], "panel")
+    kind = "panel" if "curves" in panel.data else "panel shaded"
+    return group("div", [group("header", words), _MARKED], kind)
 
 
 def _side() -> str:

@@ -120,7 +120,8 @@ def terminal_table(run: Run, figures: Statistics, held: Sequence[str], page: Pat
         return []
     is_held = pl.col("terminal").is_in(held)
     listed = ranked.filter(is_held)
-    which = f"all {count:,}" if len(held) == count else f"{len(held):,} of the {count:,}"
+    every = "both" if count == 2 else f"all {count:,}"
+    which = every if len(held) == count else f"{len(held):,} of the {count:,}"
     words = [f"The page holds the plots of {which} terminals."]
     if unserved := len(ranked.filter(~_IS_SERVED)):
         words.append(
@@ -133,7 +134,9 @@ def terminal_table(run: Run, figures: Statistics, held: Sequence[str], page: Pat
 
     pieces = []
     if len(listed):
-        words.append("Rank 1 is the least served. A link shows its terminal, gap or first failure.")
+        if len(listed) == len(ranked):
+            listed = listed.with_columns(rank=None)
+        words.append("The least served come first. Follow a link to its plots.")
         pieces.append(html_parts.group("div", [table(listed, _SERVICE, link)], "tall"))
     if len(held) < count:
         others = pl.concat(
@@ -146,14 +149,15 @@ def terminal_table(run: Run, figures: Statistics, held: Sequence[str], page: Pat
 
 def _how_to_get(run: Run, terminal: str, page: Path) -> list[str]:
     """A command for a terminal that is not held. Its paths are whole, so it works in any folder."""
-    page = page.absolute()
+    page = page.parent.resolve() / page.name
     if run.folder is None:
         command = f"write_report(run, {str(page)!r}, terminals=[{terminal!r}], overwrite=True)"
     else:
-        out = [] if page == run.folder / "report.html" else ["--out", str(page)]
-        words = ["simsat", "report", str(run.folder), *out, "--terminal", terminal, "--overwrite"]
+        folder = run.folder.resolve()
+        out = [] if page == folder / "report.html" else ["--out", str(page)]
+        words = ["simsat", "report", str(folder), *out, "--terminal", terminal, "--overwrite"]
         command = shlex.join(words)
-    text = f"To replace this page with one of another terminal, such as “{terminal}”:"
+    text = f"For the plots of another terminal, such as “{terminal}”, write the page again:"
     return [html_parts.element("p", text, "other"), html_parts.element("pre", command, "command")]
 
 

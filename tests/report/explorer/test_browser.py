@@ -24,13 +24,15 @@ BEAMS = {"radio": "set1_leo1200_s", "beams": {"tiers": 4, "spacing_deg": 10, "in
 
 @pytest.fixture(scope="module")
 def browser():
+    """One window for all tabs, since a window takes as long to open as a page."""
     if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on PATH")
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
+        chromium = playwright.chromium.launch(
             executable_path=path, args=FLAGS, chromium_sandbox=not is_root
         )
+        yield chromium.new_context(offline=True, has_touch=True)
 
 
 class Tab(Reader):
@@ -38,9 +40,8 @@ class Tab(Reader):
 
     def __init__(self, browser, run, url, width=1400):
         self.run, self.trouble = run, []
-        self.page = page = browser.new_page(
-            viewport={"width": width, "height": 1000}, offline=True, has_touch=width < 600
-        )
+        self.page = page = browser.new_page()
+        page.set_viewport_size({"width": width, "height": 1000})
         page.on("pageerror", self.trouble.append)
         page.on("console", lambda m: m.type in ("error", "warning") and self.trouble.append(m.text))
         page.on("request", lambda r: r.url.startswith((url, "data:")) or self.trouble.append(r.url))
@@ -82,7 +83,7 @@ class Tab(Reader):
         )
 
     def slide_to(self, share):
-        self.page.locator("[type=range]").fill(f"{share:g}")
+        self.page.locator("[type=range]").first.fill(f"{share:g}")
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +91,8 @@ def opened(browser, tmp_path_factory):
     terminals = [CAR | {"name": HOSTILE}, CAR | {"name": f"{HOSTILE}2", "latitude_deg": 51}]
     shell = SHELL | BEAMS | {"name": HOSTILE}
     run = simsat.run(tiny({"simulation.step_s": 2}, constellation=shell, terminal=terminals))
-    return Tab(browser, run, write_page(run, tmp_path_factory.mktemp("page") / "a.html", HOSTILE))
+    path = tmp_path_factory.mktemp("page") / "a.html"
+    return Tab(browser, run, write_page(run, path, [HOSTILE, f"{HOSTILE}2"]))
 
 
 @pytest.fixture
@@ -109,6 +111,8 @@ def test_a_drag_over_one_plot_zooms_all(tab):
     mouse = tab.page.mouse
     mouse.move(*tab.point("sinr_db", 200))
     mouse.down()
+    # A reader may hesitate for longer than Bokeh's long press.
+    tab.page.wait_for_timeout(400)
     mouse.move(*tab.point("sinr_db", 300), steps=3)
     mouse.up()
     tab.page.wait_for_function("() => explorer.panels[1].curves[0].line.data.x.length < 70")
@@ -185,6 +189,8 @@ def test_a_hostile_name_stays_text(tab):
         )
         page.mouse.move(*screen, steps=2)
         page.locator(".bk-tooltip-row-value").filter(has_text=text).first.wait_for()
+    assert all(HOSTILE in each for each in page.locator("option").all_text_contents())
+    assert page.locator("option").count() == page.locator(".tall tr:has(td)").count() == 2
     assert page.evaluate("() => window.hacked") is None
     assert not page.locator("img:not([src^='data:'])").count()
 

@@ -60,6 +60,20 @@ def test_merged_lanes_keep_every_event_and_all_the_outage(run, coarse, monkeypat
     assert found["Blocked"].is_merged and found["Blocked"].marks["total_s"].sum() == len(blocked)
 
 
+@pytest.mark.filterwarnings("ignore::simsat.SimsatWarning")
+def test_the_searches_of_a_narrow_beam_are_marked_for_their_length():
+    settings = {"handover.preset": "3gpp", "handover.policy": "a3", "simulation.duration_s": 30}
+    settings |= {"channel.frequencies_hz": 12e9, "output.tables": ["handovers"]}
+    shell, car = SHELL | {"radio": "oneweb_ku"}, CAR | {"radio": "flat_panel_ku"}
+    run = simsat.run(tiny(settings, constellation=shell, terminal=car))
+    figures = statistics(run)
+    lanes = timeline_lanes.lanes(Resolution.of(Span.of(run, None, 0.0, None), figures), figures)
+    (marks,) = (lane.marks for lane in lanes if lane.title == "Search")
+    rows = run.handovers.filter(event="interruption", reason="measurement").collect()
+    np.testing.assert_allclose(marks["start_s", "total_s"], rows["t_s", "interruption_s"])
+    assert marks["label"][0] == f"from {rows['source'][0]}: the terminal measures other satellites"
+
+
 def test_fast_fading_of_a_blocked_link_is_rayleigh_about_0_db():
     run = simsat.run(tiny({"channel.state": "nlos", "simulation.step_s": 0.2}))
     rows = pl.concat(traces.fading(Span.of(run, None, 0.0, None), [2e9]))
