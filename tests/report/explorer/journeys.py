@@ -95,7 +95,7 @@ class Reader:
 
     @property
     def terminal(self):
-        return self.text("h2")[len("Terminal “") : -1]
+        return self.text("h2").removeprefix("Terminal “").rpartition("”")[0]
 
 
 def _events(reader, run, **which):
