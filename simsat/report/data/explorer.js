@@ -118,8 +118,11 @@ class Explorer {
         [lowest_db, worst] = [level_db, { start_s: curve.t_s[k], end_s: (curve.last_s ?? curve.t_s)[k] }];
       });
     }
-    const at = worst && this.timeText(worst.start_s, this.interval_s);
-    return worst && { ...worst, text: `lowest SINR, ${numberText(lowest_db, 1)} dB at ${at}` };
+    if (!worst) return null;
+    // A bin keeps its lowest value, but not that sample's time.
+    const [from, to] = [worst.start_s, worst.end_s].map((t_s) => this.timeText(t_s, this.interval_s));
+    const when = from === to ? `at ${from}` : `between ${from} and ${to}`;
+    return { ...worst, text: `lowest SINR, ${numberText(lowest_db, 1)} dB ${when}` };
   }
 
   failureAfter(titles, t_s) {
@@ -210,6 +213,7 @@ class Explorer {
   }
 
   // The serving satellite's `name`, its `beam` and `los`, by the log or else by the timeline.
+  // If only the nearest frame tells, `held_s` is that frame's time.
   serviceAt(t_s) {
     const frame = this.moving?.nearest(t_s);
     const logged = this.moving?.service(frame);
@@ -220,14 +224,14 @@ class Explorer {
       // What holds within merged marks is not known.
       return k === undefined ? undefined : lane.count[k] > 1 ? null : lane.labels[lane.label[k]];
     });
-    if (name === null || !this.lanes.Satellite) return logged ?? {};
+    if (name === null || !this.lanes.Satellite) return logged ? { ...logged, held_s: this.scene.t_s[frame] } : {};
     const knowsLos = blocked !== null && this.panels.some((each) => each.name === "sinr_db");
     return { name, beam: beam ? +beam : undefined, los: knowsLos ? !blocked : undefined };
   }
 
   showService(t_s) {
     const service = this.serviceAt(t_s);
-    const { name, beam, los } = service;
+    const { name, beam, los, held_s } = service;
     const gap = markAt(this.lanes.Gap, t_s);
     // While the beam is turned away, or random access goes on, no link is logged.
     const pause = Object.keys(PAUSES).find((title) => this.lanes[title]?.count[markAt(this.lanes[title], t_s)] === 1);
@@ -238,7 +242,8 @@ class Explorer {
       gap !== undefined && this.lanes.Gap.count[gap] === 1 && "in a gap",
     ];
     const isKnown = name !== undefined || this.timeline.lanes.length > 0;
-    this.status.textContent = isKnown ? state.filter(Boolean).join(" · ") : "";
+    const when = Math.abs(held_s - t_s) > 1e-9 ? `At ${this.timeText(held_s, this.step_s)}: ` : "";
+    this.status.textContent = isKnown ? when + state.filter(Boolean).join(" · ") : "";
     this.moving?.show(t_s, service, (each_s) => this.timeText(each_s, this.step_s));
   }
 

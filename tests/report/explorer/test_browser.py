@@ -165,6 +165,34 @@ def test_the_slider_moves_the_satellites_the_link_and_the_beams(tab, t_s):
     assert around == [np.argmax(cells["alpha"])] and cells["beam"][around[0]] == link["beam"]
 
 
+def test_within_merged_stays_the_status_names_the_time_that_it_is_of(tab):
+    """As in a run with over 10,000 stays, whose timeline does not tell which serves."""
+    exact, merged = tab.evaluate("""
+        const [lane, status] = [explorer.lanes.Satellite, explorer.status];
+        return [lane.count, lane.count.map(() => 2), lane.count].map((count) => {
+            lane.count = count;
+            explorer.setTime(60.5);
+            return status.textContent;
+        }).slice(0, 2);""")
+    name = link_at(tab, 60)["satellite"]
+    assert exact.startswith(name) and merged.startswith(f"At 0:01:00: {name}")
+
+
+def test_without_gaps_the_worst_moment_is_the_lowest_sinr_or_its_bin(tab):
+    exact, binned = tab.evaluate("""
+        const { timeText, interval_s, length_s } = explorer;
+        const [curve] = explorer.panels.find(({ name }) => name === "sinr_db").curves;
+        return [curve, { ...curve, last_s: curve.t_s.map((t_s) => t_s + 8) }].map((each) => {
+            const panels = [{ name: "sinr_db", curves: [each] }];
+            return explorer.worstMoment.call({ lanes: {}, panels, timeText, interval_s, length_s });
+        });""")
+    links = tab.run.links.filter(terminal=HOSTILE).collect()
+    t_s = int(links["t_s"][links["sinr_db"].arg_min()])
+    start, end = (f"0:{each // 60:02d}:{each % 60:02d}" for each in (t_s, t_s + 8))
+    assert exact["start_s"] == t_s and exact["text"].endswith(f"dB at {start}")
+    assert binned["text"].endswith(f"dB between {start} and {end}")
+
+
 def test_a_hostile_name_stays_text(tab):
     page, name = tab.page, link_at(tab, 0)["satellite"]
     tab.slide_to(0)
