@@ -26,8 +26,11 @@ class Constellation(ABC):
     """The unique strings that the tables call `satellite`."""
 
     eccentricity: Floats
-    is_worth_screening = False  # true of free orbits that are slow to propagate: see `screening`
     """(satellite,)"""
+
+    ceiling_m: Floats | None = None
+    """(satellite,): a radius that each stays within. Only free orbits that are slow to propagate
+    give it, for `screening`."""
 
     gateways: tuple[Gateway, ...] = ()
     """If there are any, a satellite has passes only while one of them sees it."""

@@ -74,7 +74,7 @@ def find_failures(
         t_s = np.hstack([epoch_s * _HISTORY_FRACTIONS, daily_s])
         samples = map(Satrec.sgp4_array, part, *clock.dates(t_s))
         code, position, velocity = map(np.array, zip(*samples, strict=True))
-        ceiling_km = np.array([_ceiling_km(model) for model in part])[:, None]
+        ceiling_km = np.array([highest_km(model) for model in part])[:, None]
         failed = _failed(code, position, ceiling_km)
         suspect = failed | _near_limits(position, velocity, ceiling_km)
         for row in np.flatnonzero(suspect.any(axis=1)).tolist():
@@ -97,12 +97,13 @@ def _search(model: Satrec, clock: JulianClock, spans_s: Floats) -> tuple[float, 
     for start_s, end_s in spans_s:
         t_s = np.arange(math.ceil(start_s / step_s), math.floor(end_s / step_s) + 1) * step_s
         code, position, _ = model.sgp4_array(*clock.dates(t_s))
-        if len(failed := np.flatnonzero(_failed(code, position, _ceiling_km(model)))):
+        if len(failed := np.flatnonzero(_failed(code, position, highest_km(model)))):
             return float(t_s[failed[0]]), code[failed[0]]
     return None
 
 
-def _ceiling_km(model: Satrec) -> float:
+def highest_km(model: Satrec) -> float:
+    """The radius above which a satellite counts as failed."""
     # The Sun and the Moon change a high orbit's eccentricity, though not its size.
     eccentricity = 1.0 if model.method == "d" else model.ecco
     return _CEILING * model.a * (1.0 + eccentricity) * SGP4_RADIUS_KM

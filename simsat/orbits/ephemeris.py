@@ -61,7 +61,9 @@ class Fleet(Constellation):
                 f"satellite {repeated[0]} is in two constellations: rename one, or filter the files"
             )
         self.eccentricity = np.concatenate([part.eccentricity for part in constellations])
-        self.is_worth_screening = all(part.is_worth_screening for part in constellations)
+        ceilings_m = [part.ceiling_m for part in constellations if part.ceiling_m is not None]
+        if len(ceilings_m) == len(constellations):
+            self.ceiling_m = np.concatenate(ceilings_m)
         sizes = [len(part.satellites) for part in constellations]
         self.constellation_of = np.repeat(np.arange(len(sizes)), sizes)
         if len(set(floors_deg)) > 1:  # a floor that all share is in the terminals' masks
@@ -125,7 +127,7 @@ class Ephemeris:
         first = math.floor(start_s / interval_s) - _BEFORE - 1
         last = math.floor(end_s / interval_s) + ORDER - _BEFORE
         t_s = np.arange(first, last + 1) * interval_s
-        if 0 < len(only_near) <= MOST_SITES and constellation.is_worth_screening:
+        if 0 < len(only_near) <= MOST_SITES and constellation.ceiling_m is not None:
             position = positions_near_m(constellation, t_s, self.members, only_near)
             self.nodes = Nodes(position, first, interval_s)
             return

@@ -12,7 +12,7 @@ from simsat.array_types import Floats, Ints
 from simsat.errors import InputError
 from simsat.geometry.time import Epoch
 from simsat.orbits.constellation import LOOK_AHEAD_S, NODE_MARGIN_S, Catalogue, Removal
-from simsat.orbits.decay import DAY_S, JulianClock, find_failures
+from simsat.orbits.decay import DAY_S, JulianClock, find_failures, highest_km
 from simsat.orbits.element_set import SGP4_RADIUS_KM, ElementSet
 from simsat.orbits.jumps import jump_notes
 
@@ -32,8 +32,6 @@ class Sgp4Constellation(Catalogue):
     is not after the start.
     """
 
-    is_worth_screening = True
-
     def __init__(self, sets: Sequence[ElementSet], epoch: Epoch, duration_s: float) -> None:
         if epoch.start is None:
             raise InputError("element sets need a date: give the simulation a `start`")
@@ -44,6 +42,7 @@ class Sgp4Constellation(Catalogue):
         self.names = tuple(each.name for each in self._sets)
         self.eccentricity = np.array([each.eccentricity for each in self._sets])
         self._models = [_model(each) for each in self._sets]
+        self.ceiling_m = 1e3 * np.array([highest_km(model) for model in self._models])
         days, rest = divmod(epoch.start - _ORIGIN, timedelta(days=1))
         self._clock = JulianClock(_ORIGIN_JD + days, rest.total_seconds())
 

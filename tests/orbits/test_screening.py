@@ -18,14 +18,14 @@ TERMINALS = [
 ]
 
 
-def random_orbits(path):
-    """Low, decaying, eccentric and high ones."""
+def random_orbits(path, odd_kind):
+    """Low, decaying and high ones, and some of an odd kind."""
     rng = np.random.default_rng(3)
     lines = [
         "OBJECT_NAME,NORAD_CAT_ID,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,"
         "ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR"
     ]
-    kinds = [(15.1, 1e-3, 1e-4)] * 6 + [(16.3, 1e-4, 0.02), (13.0, 0.04, 0.0), (2.0, 0.01, 0.0)]
+    kinds = [(15.1, 1e-3, 1e-4)] * 6 + [(16.3, 1e-4, 0.02), odd_kind, (2.0, 0.01, 0.0)]
     for k in range(270):
         turns, eccentricity, drag = kinds[k % len(kinds)]
         angles = ",".join(map(str, rng.uniform(0, [180, 360, 360, 360])))
@@ -36,11 +36,14 @@ def random_orbits(path):
 
 @pytest.mark.filterwarnings("ignore::simsat.SimsatWarning")
 @pytest.mark.parametrize(("mask_deg", "has_gateway"), [(0, False), (25, False), (10, True)])
-def test_passes_are_the_same_to_the_bit(mask_deg, has_gateway, tmp_path):
+# The most eccentric low orbit that has nodes a minute apart, and a Molniya orbit.
+@pytest.mark.parametrize("odd_kind", [(13.8, 0.099, 0.0), (2.0, 0.74, 0.0)])
+def test_passes_are_the_same_to_the_bit(mask_deg, has_gateway, odd_kind, tmp_path):
+    path = random_orbits(tmp_path / "orbits.csv", odd_kind)
     gateway = {"gateway": {"name": "hub", "latitude_deg": 40, "longitude_deg": 0}}
     scenario = {
         "simulation": {"duration_s": 30_000, "start": START},
-        "constellation": {"kind": "file", "path": str(random_orbits(tmp_path / "orbits.csv"))},
+        "constellation": {"kind": "file", "path": str(path)},
         "terminal": TERMINALS,
         "handover": {"min_elevation_deg": mask_deg},
         "channel": {"model": "none"},
