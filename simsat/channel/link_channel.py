@@ -253,7 +253,7 @@ class LinkChannel:
     def _knots_at_once(self, paths: Paths) -> int:
         rx_ports, tx_ports = paths.coefficients.shape[2:4]
         rays = int(self._path_rays[-1]) + 8
-        return self._rows_at_once(rays * max(rx_ports * tx_ports // 2, 2))
+        return self._rows_at_once(rays * (rx_ports * tx_ports // 2 + 2))
 
     @staticmethod
     def _rows_at_once(cost: int) -> int:
