@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simsat._numba.compiler import kernel
+from simsat._numba.compiler import inline_kernel, kernel
 from simsat._numba.hashing import mix, uniform
+from simsat._numba.lanes import WIDTH, Lanes, store_at
+from simsat._numba.tiles import load_some
+from simsat._numba.vectors import inner
 from simsat.array_types import Floats, Ints
 from simsat.channel.link_geometry import Geometry
 from simsat.errors import warn
 from simsat.geometry.frames import Motion, dot
 from simsat.handover.cells.cell_passes import NONE
 from simsat.orbits.constellation import LOOK_AHEAD_S
-from simsat.orbits.ephemeris import ORDER, Nodes, load_polynomial, polynomial_at
+from simsat.orbits.ephemeris import ORDER, Nodes, load_polynomial, position_at
 
 if TYPE_CHECKING:
     from simsat.handover.candidate_table import CandidateTable
@@ -270,9 +273,9 @@ class Sky:
             rows.first,
             rows.last,
         )
-        found = np.empty(len(rows))
+        found = np.empty(len(rows) + WIDTH)  # lanes overrun each interval
         _sine_or_range(ephemeris.nodes, *spans, rows.t_s, places, wants_sine, found)
-        return found
+        return found[:-WIDTH]
 
 
 ATTRIBUTES = tuple(name for name in vars(Sky) if not name.startswith("_"))
@@ -330,15 +333,24 @@ def _sine_or_range(
         onward[k] = onward[k + 1] if k + 1 < len(t_s) and node[k + 1] == node[k] else k + 1
     row = 0
     for p in range(len(first)):
-        k, place = first[p], places[terminal[p]]
+        k, start = first[p], terminal[p] * 6 * len(t_s)
         while k < last[p]:
             load_polynomial(position, node_row[p], node[k], polynomial)
             stop = min(onward[k], last[p])
-            for step in range(stop - k):
-                i = np.uint64(k + step)
-                x, y, z, _, _, _ = polynomial_at(polynomial, fraction[i], interval_s)
-                x, y, z = x - place[0, i], y - place[1, i], z - place[2, i]
-                range_m = math.sqrt(x * x + y * y + z * z)
-                sine = (x * place[3, i] + y * place[4, i] + z * place[5, i]) / range_m
-                found[np.uint64(row + step)] = min(max(sine, -1.0), 1.0) if wants_sine else range_m
+            for i in range(k, stop, WIDTH):
+                x, y, z = position_at(polynomial, load_some(fraction, i, stop - i))
+                here = _vectors(places, start + i, len(t_s), stop - i)
+                offset = x - here[0], y - here[1], z - here[2]
+                value = math.sqrt(inner(offset, offset))
+                if wants_sine:
+                    up = _vectors(places, start + 3 * len(t_s) + i, len(t_s), stop - i)
+                    value = min(max(inner(offset, up) / value, -1.0), 1.0)
+                store_at(found, row + i - k, value)
             row, k = row + stop - k, stop
+
+
+@inline_kernel
+def _vectors(values: Floats, at: int, apart: int, count: int) -> tuple[Lanes, Lanes, Lanes]:
+    """`count` vectors, whose x begin at a flat offset, and whose y and z follow that far apart."""
+    x, y = load_some(values, at, count), load_some(values, at + apart, count)
+    return x, y, load_some(values, at + 2 * apart, count)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simsat._numba.compiler import inline_kernel, kernel
+from simsat._numba.lanes import Lanes
 from simsat._numba.threads import chunks, thread_map
 from simsat.array_types import Floats, Ints
 from simsat.errors import InputError
@@ -166,6 +167,16 @@ def load_polynomial(position: Floats, row: int, node: int, polynomial: Floats) -
             c7 += _LAGRANGE[7, k] * step
         for power, value in enumerate((origin, c1, c2, c3, c4, c5, c6, c7)):
             polynomial[power, axis] = value
+
+
+@inline_kernel
+def position_at(polynomial: Floats, w: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The position at the fraction of the interval that each lane holds."""
+    x = y = z = 0.0 * w
+    for power in range(ORDER - 1, -1, -1):
+        x, y = x * w + polynomial[power, 0], y * w + polynomial[power, 1]
+        z = z * w + polynomial[power, 2]
+    return x, y, z
 
 
 @inline_kernel

@@ -96,21 +96,26 @@ def _eccentric_anomaly(mean: float, e: float) -> float:
 
 @kernel
 def _propagate(shape: Floats, angles: Floats, rates: Floats, t_s: Floats) -> Floats:
-    position = np.empty((len(shape), len(t_s), 3))
+    position, turns = np.empty((len(shape), len(t_s), 3)), np.empty((2, len(t_s), 2))
     for s in range(len(shape)):
         a, e = shape[s, 0], shape[s, 1]
         cos_i, sin_i = math.cos(shape[s, 2]), math.sin(shape[s, 2])
+        for n in range(2):  # the node and the periapsis, which a plane's satellites share
+            if s == 0 or angles[s, n] != angles[s - 1, n] or rates[s, n] != rates[s - 1, n]:
+                for k in range(len(t_s)):
+                    angle = angles[s, n] + rates[s, n] * t_s[k]
+                    turns[n, k, 0], turns[n, k, 1] = math.cos(angle), math.sin(angle)
         for k in range(len(t_s)):
-            raan = angles[s, 0] + rates[s, 0] * t_s[k]
-            periapsis = angles[s, 1] + rates[s, 1] * t_s[k]
+            cos_node, sin_node = turns[0, k, 0], turns[0, k, 1]
+            cos_periapsis, sin_periapsis = turns[1, k, 0], turns[1, k, 1]
             anomaly = _eccentric_anomaly(angles[s, 2] + rates[s, 2] * t_s[k], e)
             # R·cos ν and R·sin ν, with the corrected R = a·(1−e²)/(1 + e·cos ν).
             along = a * (math.cos(anomaly) - e)
             across = a * math.sqrt(1.0 - e * e) * math.sin(anomaly)
-            to_node = along * math.cos(periapsis) - across * math.sin(periapsis)
-            past_node = along * math.sin(periapsis) + across * math.cos(periapsis)
-            position[s, k, 0] = to_node * math.cos(raan) - past_node * math.sin(raan) * cos_i
+            to_node = along * cos_periapsis - across * sin_periapsis
+            past_node = along * sin_periapsis + across * cos_periapsis
+            position[s, k, 0] = to_node * cos_node - past_node * sin_node * cos_i
             # Corrected: the sign is +.
-            position[s, k, 1] = to_node * math.sin(raan) + past_node * math.cos(raan) * cos_i
+            position[s, k, 1] = to_node * sin_node + past_node * cos_node * cos_i
             position[s, k, 2] = past_node * sin_i
     return position
