@@ -31,6 +31,7 @@ LIST_PATH = Path(__file__).with_name("kernels.json")
 # A worker takes as long to start as three kernels take to compile, and needs 400 MB.
 _KERNELS_PER_WORKER = 3
 _MOST_WORKERS = 8
+_PASS_S = 300.0  # a longer run is likely to have handovers
 
 
 def run_features(scenario: Scenario) -> set[str]:
@@ -39,6 +40,9 @@ def run_features(scenario: Scenario) -> set[str]:
     is_fine = channel.burst is not None or scenario.simulation.step_s % 1.0 != 0.0
     features = {"passes"} | ({"handover"} if tables - {"passes"} else set())
     features |= {"kepler" for each in scenario.constellation if each.kind != "file"}
+    is_ideal = not scenario.handover.has_preset and scenario.handover.preparation_s is None
+    if {"kepler", "handover"} <= features and is_ideal and scenario.simulation.duration_s > _PASS_S:
+        features.add("ideal_handovers")
     if tables & {"links", "paths", "service_spans"}:
         features |= {"samples", "paths_table"} if "paths" in tables else {"samples"}
         if channel.model != "none":

@@ -31,9 +31,9 @@ CAR = {"latitude_deg": 48, "longitude_deg": 11, "speed_m_s": 15}
 DISH = {"kind": "dish", "diameter_m": 0.6}
 
 
-def run(tables, step_s=1.0, constellation=SHELL, terminal=CAR, **channel):
+def run(tables, step_s=1.0, constellation=SHELL, terminal=CAR, duration_s=2.0, **channel):
     scenario = {
-        "simulation": {"duration_s": 2.0, "step_s": step_s},
+        "simulation": {"duration_s": duration_s, "step_s": step_s},
         "constellation": constellation,
         "terminal": terminal,
         "channel": channel,
@@ -63,6 +63,7 @@ PROBES = [
     run_on_file,
     partial(run, ["passes"]),
     partial(run, ["handovers"]),
+    partial(run, ["handovers"], duration_s=600.0),
     partial(run, ["links"], model="none"),
     partial(run, ["links"]),
     partial(run, ["links"], state="los"),
