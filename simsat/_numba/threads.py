@@ -4,8 +4,11 @@ Kernels are serial and release the GIL; `thread_map` runs them side by side. Tha
 times faster than numba's own parallel loops, and spreads the numpy work between kernels too.
 """
 
+import ctypes
 import functools
 import os
+import platform
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterable
@@ -21,6 +24,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _THREAD_NAME = "simsat-kernel"
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for `mallopt`
 
 BATCH_BYTES = 1 << 25
 """About what the working arrays of one batch take: enough to dwarf Python, and no burden."""
@@ -58,9 +62,15 @@ def _pool(process_id: int, threads: int) -> ThreadPoolExecutor:
 def _reuse_freed_memory() -> None:
     """Keep working arrays from going back to the system, and being paged in again, each batch.
 
-    glibc keeps up to twice the largest block that was ever freed, for blocks below 32 MiB.
+    It is for glibc, and leaves alone a process whose environment tunes that. Each thread then keeps
+    up to two batches of free memory, even when results have filled the rest of its heap.
     """
-    np.empty(31 << 20, np.uint8)
+    is_tuned = any(re.fullmatch("MALLOC_.*_|GLIBC_TUNABLES", name) for name in os.environ)
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" and not is_tuned:
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, BATCH_BYTES)
+        mallopt(_TRIM_THRESHOLD, 2 * BATCH_BYTES)
+        mallopt(_TOP_PAD, 2 * BATCH_BYTES)
 
 
 def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
