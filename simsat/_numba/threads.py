@@ -8,7 +8,6 @@ import ctypes
 import functools
 import os
 import platform
-import re
 import sys
 import threading
 from collections.abc import Callable, Iterable
@@ -62,10 +61,11 @@ def _pool(process_id: int, threads: int) -> ThreadPoolExecutor:
 def _reuse_freed_memory() -> None:
     """Keep working arrays from going back to the system, and being paged in again, each batch.
 
-    It is for glibc, and leaves alone a process whose environment tunes that. Each thread then keeps
-    up to two batches of free memory, even when results have filled the rest of its heap.
+    Each thread then keeps two batches of free memory, even when results have filled the rest of its
+    heap. This overrides the `MALLOC_TRIM_THRESHOLD_` that Dask gives its workers, with which a run
+    takes a third longer.
     """
-    is_tuned = any(re.fullmatch("MALLOC_.*_|GLIBC_TUNABLES", name) for name in os.environ)
+    is_tuned = "glibc.malloc" in os.environ.get("GLIBC_TUNABLES", "")
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" and not is_tuned:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, BATCH_BYTES)
