@@ -64,7 +64,7 @@ class Explorer {
     this.stack.addEventListener("pointerleave", ({ pointerType }) => {
       if (pointerType !== "touch") this.hover(null);
     });
-    window.addEventListener("scroll", () => this.tip.hidden || this.hover(null));
+    window.addEventListener("scroll", () => this.tip.hidden || this.hover(this.mouse));
     this.stack.addEventListener("wheel", (event) => this.pan(event), { passive: false });
     for (const { plot } of [this.timeline, ...this.panels]) {
       plot.on_event("tap", (event) => this.pick(event.x));
@@ -289,6 +289,7 @@ class Explorer {
   }
 
   hover(event) {
+    this.mouse = event?.pointerType === "touch" ? null : event;
     const [x, y] = event ? [event.clientX, event.clientY] : [NaN, NaN];
     const inside = ({ left, right, top, bottom }) => left <= x && x <= right && top <= y && y <= bottom;
     const overControls = event?.target.closest(".controls, .slider, .state, .worst-text");
