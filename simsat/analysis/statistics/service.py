@@ -118,6 +118,16 @@ def service_totals(run: Run) -> pl.DataFrame:
     )
 
 
+def served_share(run: Run) -> float | None:
+    """The availability of the mean connection, which is the run's if terminals have one each."""
+    if not len(_terminals(run)):
+        return None
+    served_s = (pl.col("end_s") - pl.col("t_s") - pl.col("interrupted_s")).filter(_HAS_SATELLITE)
+    whole_s = sum(float(one._connected["finished_s"].sum()) for one in run._each_connection)
+    total_s = sum(float(each.select(served_s.sum()).item()) for each in _spans(run))
+    return round(total_s / whole_s, 12)
+
+
 def stays(run: Run) -> pl.DataFrame:
     columns = ("terminal", "satellite", *_EXTENT, "ended_by", "end_reason", "ping_pong", *_CUTS)
     frames = [each.filter(_IS_STAY).select(*columns, "beam", _CONNECTION) for each in _spans(run)]

@@ -69,6 +69,9 @@ class LevelHistogram:
         self._steps: Floats = np.empty(0)  # only those that occur, rising
         self._counts: np.ndarray = np.empty(0)
 
+    def __len__(self) -> int:
+        return int(self._counts.sum())
+
     def add(self, levels_db: Floats) -> None:
         new = np.rint(levels_db[~np.isnan(levels_db)] / _LEVEL_STEP_DB)
         steps, counts = np.unique(new, return_counts=True)

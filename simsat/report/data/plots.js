@@ -113,7 +113,7 @@ function timePlots({ range, length_s, timeline, panels }) {
     });
     plot.xaxes[0].setv({ ticker, formatter, visible: labelled });
     plot.xgrid.ticker = ticker;
-    plot.yaxes[0].ticker.desired_num_ticks = 3;
+    plot.yaxes[0].ticker.desired_num_ticks = 4;
     return plot;
   };
   const rows = Math.max(timeline.lanes.length, 1);

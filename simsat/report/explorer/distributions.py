@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from simsat.analysis.statistics.run_statistics import Statistics
+from simsat.analysis.statistics.service import served_share
 from simsat.analysis.statistics.tallies import LevelHistogram, gathered
 from simsat.array_types import Floats
 from simsat.report import style
+from simsat.results.carriers import has_own_carriers
 from simsat.results.run import Run
 
 _TAIL = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1])
@@ -19,21 +21,26 @@ Curve = tuple[Floats, Floats]
 """Rising values, and the percentage that does not exceed each."""
 
 
-def level_cdfs(run: Run) -> dict[str, dict[float, Curve]]:
-    """The CDFs of `sinr_db` while served and `throughput_bit_s` always, by column and carrier."""
+def level_cdfs(run: Run, figures: Statistics) -> dict[str, dict[float, Curve]]:
+    """The CDFs of `sinr_db` while served and `throughput_bit_s` always, by column and carrier.
+
+    Handovers tend to fall on steps, so the share of zeros is taken from times and not from samples.
+    """
     logged = run._schemas["links"] if "links" in run.tables else {}
-    served = pl.col("serving")
+    served, bit_s = pl.col("serving"), pl.col("throughput_bit_s")
     # In dB, the histogram's steps are 0.23 % of a throughput.
     levels = {
         "sinr_db": pl.col("sinr_db").filter(served),
-        "throughput_bit_s": 10 * pl.col("throughput_bit_s").drop_nulls().log10(),
+        "throughput_bit_s": 10 * bit_s.filter(bit_s > 0).log10(),
     }
     if not (names := [name for name in levels if name in logged]):
         return {}
     histograms: dict[tuple[str, float], LevelHistogram] = defaultdict(LevelHistogram)
     carriers_hz = run.scenario.channel.frequencies_hz[: len(style.CARRIER_COLOURS)]
+    served_samples = 0
     columns = ["serving", "frequency_hz", *names]
     for batch in gathered(run.batches("links", columns, join_small_parts=True)):
+        served_samples += len(batch.filter(served, frequency_hz=carriers_hz[0]))
         for frequency_hz in carriers_hz:
             rows = batch.filter(frequency_hz=frequency_hz)
             for name in names:
@@ -41,19 +48,37 @@ def level_cdfs(run: Run) -> dict[str, dict[float, Curve]]:
                 histograms[name, frequency_hz].add(values)
     curves: dict[str, dict[float, Curve]] = defaultdict(dict)
     for (name, frequency_hz), histogram in histograms.items():
-        level_db = np.array([histogram.percentile_db(each) for each in _PERCENTS], float)
-        # A throughput of 0 is −∞ dB.
-        values = level_db if name == "sinr_db" else 10 ** (level_db / 10)
-        if (known := np.isfinite(values)).any():
-            curves[name][frequency_hz] = values[known], _PERCENTS[known]
+        if not len(histogram):
+            if name == "throughput_bit_s":
+                curves[name][frequency_hz] = np.zeros(2), np.array([0.0, 100.0])
+            continue
+        values = np.array([histogram.percentile_db(each) for each in _PERCENTS], float)
+        percents = _PERCENTS
+        if name == "throughput_bit_s":
+            share = _share_with_data(run, figures, frequency_hz, len(histogram) / served_samples)
+            values, percents = 10 ** (values / 10), 100 - share * (100 - percents)
+            if share < 1:  # the curve stays level from 0 to the lowest rate that occurs
+                values, percents = np.r_[0, 0, values], np.r_[0, percents[0], percents]
+        curves[name][frequency_hz] = values, percents
     return curves
+
+
+def _share_with_data(run: Run, figures: Statistics, carrier_hz: float, if_served: float) -> float:
+    """The share of the time in which a carrier has a rate above 0."""
+    is_first = carrier_hz == run.scenario.channel.frequencies_hz[0] and not has_own_carriers(run)
+    if is_first and "service_spans" in run.tables and len(run._each_connection) == 1:
+        return float(figures.overall["usable_share"][0])
+    if (share := served_share(run)) is None:  # without `handovers`, samples are all that there is
+        rows = run.links.filter(pl.col("throughput_bit_s").is_not_null(), frequency_hz=carrier_hz)
+        share = rows.select(pl.col("serving").mean()).collect().item()
+    return share * if_served
 
 
 def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
     """The data of the CDF plots that the run has values for, by title."""
     carriers_hz = run.scenario.channel.frequencies_hz
     colours = dict(zip(carriers_hz, style.CARRIER_COLOURS, strict=False))
-    levels, plots = level_cdfs(run), {}
+    levels, plots = level_cdfs(run, figures), {}
     for name, title, label, factor in (
         ("sinr_db", "SINR, while served", "SINR (dB)", 1.0),
         ("throughput_bit_s", "Throughput, outages included", "Throughput (Mbit/s)", 1e-6),
@@ -65,15 +90,12 @@ def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
             is_log = name == "throughput_bit_s" and sum(len(each) > 0 for each in above_0) > 1
             curves = []
             for frequency_hz, (values, percents) in levels[name].items():
-                legend, zeros = style.ghz(frequency_hz), int(np.sum(values == 0))
-                if name == "throughput_bit_s" and zeros:
-                    legend += f": {percents[zeros - 1]:g} % at 0"
-                    # The curve stays level from 0 to the lowest rate that occurs.
-                    values = np.insert(values, zeros, values[min(zeros, len(values) - 1)])
-                    percents = np.insert(percents, zeros, percents[zeros - 1])
+                legend = style.ghz(frequency_hz)
+                if name == "throughput_bit_s" and values[0] == 0:
+                    legend += f": {percents[1]:.3g} % at 0"
                     if is_log:
-                        values = np.maximum(values, np.concatenate(above_0).min() / 2)
-                        values, percents = values[zeros - 1 :], percents[zeros - 1 :]
+                        values = np.maximum(values[1:], np.concatenate(above_0).min() / 2)
+                        percents = percents[1:]
                 curves.append(_line(values * factor, percents, colours[frequency_hz], legend))
             plots[title] = {"label": label, "is_log": is_log, "curves": curves}
     if len(stays := figures.time_of_stay):

@@ -201,7 +201,7 @@ def a_first_zoom_keeps_to_the_middle(reader, run):
 def nothing_is_cut_off(reader, run):
     reader.point_at(".panel .plot")
     reader.wait("!find('.tip').hidden")
-    reader.look("scrollBy(0, -1)")  # Firefox may do so by itself, and the mouse is still on the plot
+    reader.look("scrollBy(0, -1)")  # as Firefox may do by itself, with the mouse on the plot
     reader.settle()
     assert not reader.look("find('.tip').hidden")
     assert "SNR" in reader.text(".tip") and " 1 terminals" not in reader.text(".tip")

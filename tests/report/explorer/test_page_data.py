@@ -84,16 +84,39 @@ def test_fast_fading_of_a_blocked_link_is_rayleigh_about_0_db():
 
 
 def test_the_cdfs_are_those_of_the_links(run):
-    curves, links = level_cdfs(run), run.links.filter(frequency_hz=2.2e9).collect()
+    curves = level_cdfs(run, statistics(run))
+    links = run.links.filter(frequency_hz=2.2e9).collect()
     sinr_db, percents = curves["sinr_db"][2.2e9]
     expected_db = np.percentile(links["sinr_db"].drop_nulls(), percents, method="inverted_cdf")
     assert np.median(np.abs(sinr_db - expected_db)) < 0.005
     assert sinr_db[[0, -1]] == pytest.approx(expected_db[[0, -1]], abs=0.005)
     bit_s, percents = curves["throughput_bit_s"][2.2e9]
-    # The zeros end at the last of its percentages, 0.2 apart, within their share.
-    zeros = 100 * (links["throughput_bit_s"] == 0).mean()
-    assert zeros > 1 and 0 <= round(zeros - percents[bit_s == 0][-1], 9) <= 0.2
+    # Samples miss each end of an outage by up to a step.
+    zeros, outages = (links["throughput_bit_s"] == 0).sum(), len(statistics(run).outages)
+    assert zeros > 30 and abs(zeros - percents[bit_s == 0][-1] / 100 * len(links)) <= outages
     assert bit_s[-1] == pytest.approx(links["throughput_bit_s"].max(), rel=0.002)
+
+
+@pytest.mark.parametrize("connections", [1, 2])
+@pytest.mark.parametrize("more_tables", [[], ["service_spans"]])
+def test_the_share_of_no_throughput_does_not_move_with_the_step(connections, more_tables):
+    """Each handover falls on a step of 5 s, whose sample has no throughput."""
+    settings = {"handover.measurement_period_s": 5, "handover.interruption_s": 0.5}
+    settings |= {"output.tables": ["links", "handovers", *more_tables]}
+    settings |= {"channel.frequencies_hz": [2e9, 2.2e9]}
+    ship = CAR | {"environment": "open"}
+    ships = [ship, ship | {"name": "ferry", "connections": connections}]
+    coarse, fine = (
+        simsat.run(tiny(settings | {"simulation.step_s": step_s}, terminal=ships))
+        for step_s in (5, 0.1)
+    )
+    sampled, expected = (
+        100 * (each.links.collect()["throughput_bit_s"] == 0).mean() for each in (coarse, fine)
+    )
+    assert sampled > 3 * expected > 0
+    for bit_s, percents in level_cdfs(coarse, statistics(coarse))["throughput_bit_s"].values():
+        # An interruption that begins between the fine steps is off by one of its five samples.
+        assert percents[bit_s == 0][-1] == pytest.approx(expected, rel=0.2)
 
 
 def test_the_load_is_that_which_shares_the_throughput():
@@ -119,7 +142,8 @@ def test_a_terminal_is_plotted_on_the_carriers_that_serve_it():
     rows = pl.concat(span.serving("links", ["doppler_hz"], [12e9, 20e9]))
     assert rows.drop_nulls("doppler_hz")["frequency_hz"].unique().to_list() == [20e9]
     assert plots.plot_delay_profile(run).get_suptitle().endswith("at 20 GHz")
-    assert list(level_cdfs(run)["sinr_db"]) == [20e9]
+    curves = level_cdfs(run, statistics(run))
+    assert list(curves["sinr_db"]) == [20e9] and not curves["throughput_bit_s"][12e9][0].any()
 
 
 def scene_of(run):
