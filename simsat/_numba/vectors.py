@@ -1,8 +1,11 @@
 """Three-dimensional vectors as tuples, which kernels keep in registers."""
 
 import math
+from typing import Any
 
-from simsat._numba.compiler import kernel
+import numpy as np
+
+from simsat._numba.compiler import inline_kernel, kernel
 from simsat.array_types import Floats
 
 Vector = tuple[float, float, float]
@@ -12,6 +15,20 @@ Vector = tuple[float, float, float]
 def vector_at(vectors: Floats, row: int) -> Vector:
     """One row of (row, xyz)."""
     return vectors[row, 0], vectors[row, 1], vectors[row, 2]
+
+
+@inline_kernel
+def flat_at(flat: Floats, row: Any) -> Vector:
+    """`vector_at` of the flattened array. The stride is then known, so a loop can vectorise."""
+    k = np.uint64(3) * np.uint64(row)
+    return flat[k], flat[k + np.uint64(1)], flat[k + np.uint64(2)]
+
+
+@inline_kernel
+def put_flat(flat: Floats, row: Any, vector: Vector) -> None:
+    """The reverse of `flat_at`."""
+    k = np.uint64(3) * np.uint64(row)
+    flat[k], flat[k + np.uint64(1)], flat[k + np.uint64(2)] = vector
 
 
 @kernel

@@ -185,11 +185,11 @@ class LinkChannel:
         def fill(samples: Ints) -> None:
             """Fill these samples, from closer knots where the channel changes fast."""
             around_s = before_s[samples], after_s[samples]
-            for _ in range(1 + knots.REFINEMENTS):
+            for left in reversed(range(1 + knots.REFINEMENTS)):
                 rows = order[samples]
                 grid = knots.on_grid(link[samples], t_s[samples], *around_s, rows)
                 at = links.at(rows[grid.sample], grid.t_s)
-                steep = self._fill(paths, at.geometry, at.mounts, grid.intervals, range_m[rows])
+                steep = self._fill(paths, at.geometry, at.mounts, grid.intervals, range_m, left > 0)
                 if not steep.any():
                     return
                 chosen, around_s = knots.refined(grid, steep)
@@ -267,14 +267,19 @@ class LinkChannel:
         mounts: Mounts,
         intervals: knots.Intervals,
         range_m: Floats,
+        skips_steep: bool = False,
     ) -> Bools:
-        """`geometry` is the knots'. `range_m` is the samples', and `paths` has their blend.
+        """`geometry` is the knots'. `range_m` is (row,), and `paths` has the rows' blend.
 
-        Return the (interval,) `knots.steep_intervals`.
+        Return (interval,): those that were skipped as `knots.steep_intervals`.
         """
         large_scale = self.large_scale(geometry)
         clusters = self.model.clusters(geometry, self.frequencies_hz, large_scale)
-        rays = trace(geometry, mounts, clusters)
+        steep = np.zeros(len(intervals.left), bool)
+        if skips_steep and intervals.fraction.any():
+            steep = knots.steep_intervals(intervals, large_scale.blend, clusters)
+            intervals = intervals.without(steep)
+        rays, range_m = trace(geometry, mounts, clusters), range_m[intervals.row]
         path_gains = self.model.path_gains(clusters, large_scale)
         through = 10.0 ** (-0.1 * self.atmosphere_db(geometry))
         left, right = (
@@ -324,7 +329,7 @@ class LinkChannel:
             if summed_hz != frequency_hz:
                 turns = paths.table[DELAY, intervals.row] * np.float64(summed_hz - frequency_hz)
                 paths.coefficients[c, intervals.row] *= phasor(turns)[:, None, None]
-        return knots.steep_intervals(intervals, large_scale.blend, clusters)
+        return steep
 
     def atmosphere_db(self, geometry: Geometry) -> Floats:
         """(carrier, row): the loss on the way."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simsat._numba.compiler import kernel
-from simsat._numba.vectors import Vector
+from simsat._numba.compiler import inline_kernel, kernel
+from simsat._numba.vectors import Vector, flat_at, put_flat
 from simsat.array_types import Floats
 
 ROTATION_RATE_RAD_S = 7.29211585453e-5  # Jaeckel et al., Table I
@@ -70,7 +70,7 @@ def coordinates_deg(up: Floats) -> tuple[Floats, Floats]:
     return np.degrees(np.arctan2(z, np.sqrt(x * x + y * y))), np.degrees(np.arctan2(y, x))
 
 
-@kernel
+@inline_kernel
 def normal(x: float, y: float, z: float, a: float, b: float) -> tuple[float, float, float]:
     """The vertical through a point, for semi-axes a and b: two rounds of Bowring's (1976) formula.
 
@@ -100,13 +100,8 @@ def foot_under(up: Vector, radius_m: float, polar_radius_m: float) -> Vector:
 
 @kernel
 def _normals(position: Floats, a: float, b: float) -> Floats:
-    up = np.empty_like(position)
-    x = y = z = math.nan
-    vertical = x, y, z
+    flat, up = position.ravel(), np.empty(3 * len(position))
     for i in range(len(position)):
-        # A parked terminal repeats its place.
-        if position[i, 0] != x or position[i, 1] != y or position[i, 2] != z:
-            x, y, z = position[i, 0], position[i, 1], position[i, 2]
-            vertical = normal(x, y, z, a, b)
-        up[i, 0], up[i, 1], up[i, 2] = vertical
-    return up
+        x, y, z = flat_at(flat, i)
+        put_flat(up, i, normal(x, y, z, a, b))
+    return up.reshape(-1, 3)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simsat._numba.compiler import kernel
+from simsat._numba.compiler import inline_kernel, kernel
+from simsat._numba.vectors import Vector, put_flat, vector_at
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.earth import Earth
 from simsat.geometry.frames import Motion, unit
@@ -141,18 +142,24 @@ def spline_at(
 ) -> tuple[float, float, float, float, float, float]:
     """Position and velocity at one instant."""
     low = _piece(knot_s, t, 0, len(knot_s) - 1)
-    high = low + 1
-    span = knot_s[high] - knot_s[low]
-    w = (t - knot_s[low]) / span
-    x, vx = _hermite(
-        position[low, 0], position[high, 0], velocity[low, 0], velocity[high, 0], span, w
-    )
-    y, vy = _hermite(
-        position[low, 1], position[high, 1], velocity[low, 1], velocity[high, 1], span, w
-    )
-    z, vz = _hermite(
-        position[low, 2], position[high, 2], velocity[low, 2], velocity[high, 2], span, w
-    )
+    return _between(_ends(position, velocity, low), knot_s[low], knot_s[low + 1], t)
+
+
+@inline_kernel
+def _ends(position: Floats, velocity: Floats, knot: int) -> tuple[Vector, Vector, Vector, Vector]:
+    p0, p1 = vector_at(position, knot), vector_at(position, knot + 1)
+    return p0, p1, vector_at(velocity, knot), vector_at(velocity, knot + 1)
+
+
+@inline_kernel
+def _between(
+    ends: tuple[Vector, Vector, Vector, Vector], from_s: float, to_s: float, t: float
+) -> tuple[float, float, float, float, float, float]:
+    (p0, p1, v0, v1), span = ends, to_s - from_s
+    w = (t - from_s) / span
+    x, vx = _hermite(p0[0], p1[0], v0[0], v1[0], span, w)
+    y, vy = _hermite(p0[1], p1[1], v0[1], v1[1], span, w)
+    z, vz = _hermite(p0[2], p1[2], v0[2], v1[2], span, w)
     return x, y, z, vx, vy, vz
 
 
@@ -182,19 +189,26 @@ def _sample(
     knot_s: Floats, position: Floats, velocity: Floats, first: Ints, terminal: Ints, t_s: Floats
 ) -> tuple[Floats, Floats]:
     p, v = np.empty((len(t_s), 3)), np.empty((len(t_s), 3))
-    low, own = first[0], 0
-    for i in range(len(t_s)):
-        if len(first) > 2 and terminal[i] != own:
-            own = terminal[i]
+    start, low, own, flat_p, flat_v = 0, first[0], 0, p.reshape(-1), v.reshape(-1)
+    while start < len(t_s):
+        if len(first) > 2 and terminal[start] != own:
+            own = terminal[start]
             low = first[own]
-        t, last = t_s[i], first[own + 1] - 2
+        t, last, stop = t_s[start], first[own + 1] - 2, start + 1
         # Times mostly rise, so the piece of the time before, or the next, saves a search.
         if low < last and knot_s[low + 1] <= t:
             low += 1
         if not knot_s[low] <= t < knot_s[low + 1]:
             low = _piece(knot_s, t, first[own], last + 1)
-        span = knot_s[low + 1] - knot_s[low]
-        for k in range(3):
-            ends = position[low, k], position[low + 1, k], velocity[low, k], velocity[low + 1, k]
-            p[i, k], v[i, k] = _hermite(*ends, span, (t - knot_s[low]) / span)
+        from_s, to_s = knot_s[low], knot_s[low + 1]
+        while stop < len(t_s) and from_s <= t_s[stop] < to_s:
+            if len(first) > 2 and terminal[stop] != own:
+                break
+            stop += 1
+        ends = _ends(position, velocity, low)
+        for i in range(np.uint64(start), np.uint64(stop)):
+            x, y, z, vx, vy, vz = _between(ends, from_s, to_s, t_s[i])
+            put_flat(flat_p, i, (x, y, z))
+            put_flat(flat_v, i, (vx, vy, vz))
+        start = stop
     return p, v

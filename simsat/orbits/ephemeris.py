@@ -17,6 +17,7 @@ import numpy as np
 from simsat._numba.compiler import inline_kernel, kernel
 from simsat._numba.lanes import Lanes
 from simsat._numba.threads import chunks, thread_map
+from simsat._numba.vectors import put_flat
 from simsat.array_types import Floats, Ints
 from simsat.errors import InputError
 from simsat.geometry.frames import Motion
@@ -200,14 +201,18 @@ def _sample(
 ) -> tuple[Floats, Floats]:
     p, v = np.empty((len(t_s), 3)), np.empty((len(t_s), 3))
     polynomial = np.empty((ORDER, 3))
-    loaded_row = loaded_node = -1
-    for i in range(len(t_s)):
-        whole = math.floor(t_s[i] / interval_s)
-        if rows[i] != loaded_row or whole - first != loaded_node:
-            loaded_row, loaded_node = rows[i], whole - first
-            load_polynomial(position, loaded_row, loaded_node, polynomial)
-        w = (t_s[i] - whole * interval_s) / interval_s
-        p[i, 0], p[i, 1], p[i, 2], v[i, 0], v[i, 1], v[i, 2] = polynomial_at(
-            polynomial, w, interval_s
-        )
+    start, flat_p, flat_v = 0, p.reshape(-1), v.reshape(-1)
+    while start < len(t_s):
+        whole, stop = math.floor(t_s[start] / interval_s), start + 1
+        while stop < len(t_s) and rows[stop] == rows[start]:
+            if math.floor(t_s[stop] / interval_s) != whole:
+                break
+            stop += 1
+        load_polynomial(position, rows[start], whole - first, polynomial)
+        for i in range(np.uint64(start), np.uint64(stop)):
+            w = (t_s[i] - whole * interval_s) / interval_s
+            x, y, z, vx, vy, vz = polynomial_at(polynomial, w, interval_s)
+            put_flat(flat_p, i, (x, y, z))
+            put_flat(flat_v, i, (vx, vy, vz))
+        start = stop
     return p, v

@@ -222,11 +222,13 @@ def _field_distances_m(part: StateParameters) -> Floats:
 
 @inline_kernel
 def drawn_lsp(
-    lsp_fields: LspFields, state: int, lsp: int, at: Regressors, levels: Floats
+    lsp_fields: LspFields, columns: tuple[int, int, float], lsp: int, at: Regressors, levels: Floats
 ) -> tuple[float, float]:
-    """An LSP's mean and its random part, from the (field,) levels of its state's fields."""
-    mixing, terms = lsp_fields.mixing, lsp_fields.terms
-    low, high, w = column_at(len(terms), state, at.lg_frequency, at.lg_elevation)
+    """An LSP's mean and its random part, from the (field,) levels of its state's fields.
+
+    `columns` are those of `column_at`.
+    """
+    mixing, terms, (low, high, w) = lsp_fields.mixing, lsp_fields.terms, columns
     w = np.floor(w + 0.5) if lsp_fields.nearest else w
     mean, deviation = mean_and_deviation(terms[low], lsp, at)
     x = variance = 0.0
@@ -281,9 +283,10 @@ def _fill_values(
     for n, i in enumerate(chosen):
         for k in range(_COUNT):
             values[i, k] = np.nan
+        columns = column_at(len(lsp_fields.terms), state, lg_f, logs[2, n])
         for lsp in lsps:
             at = Regressors(log_distance(lsp, logs[1, n], logs[0, n]), lg_f, logs[2, n])
-            mean, offset = drawn_lsp(lsp_fields, state, lsp, at, levels[n])
+            mean, offset = drawn_lsp(lsp_fields, columns, lsp, at, levels[n])
             if lsp == PL:
                 values[i, lsp], gain[i] = mean, ten_to(0.1 * (offset - mean))
             else:

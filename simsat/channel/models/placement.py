@@ -14,7 +14,7 @@ from simsat._numba.compiler import kernel
 from simsat._numba.hashing import mix, uniform
 from simsat._numba.lanes import WIDTH, load_at, store_at
 from simsat._numba.scalars import ramp
-from simsat._numba.vectors import across, combine, cross, inner, vector_at, vector_of
+from simsat._numba.vectors import across, combine, cross, flat_at, inner, vector_at, vector_of
 from simsat.array_types import Bools, Floats, Ints
 from simsat.channel.fields import field_near
 from simsat.channel.large_scale.columns import column_at
@@ -123,20 +123,26 @@ def _find(
     rows, slots, found = len(up), len(ground_tilings), 0
     index, window = np.empty((rows, slots), np.int64), np.empty((rows, slots))
     keys, names = np.empty(rows * slots, np.uint64), np.empty((rows * slots, 5), np.int64)
+    tiles, fades = np.empty((3, slots, rows), np.int64), np.empty((slots, rows))
+    flat_up, flat_direction = up.ravel(), direction.ravel()
+    for slot in range(slots):  # apart from the rest, since this vectorises
+        # While LOS and NLOS blend, the slots change state one after another.
+        swap = _SWAP + (1.0 - 2.0 * _SWAP) * _fraction((slot + 1) * _GOLDEN)
+        clear, blocked = (sky_tiles[LOS], sky_edges[LOS]), (sky_tiles[NLOS], sky_edges[NLOS])
+        states, grounds, skies, faded = tiles[0, slot], tiles[1, slot], tiles[2, slot], fades[slot]
+        for i in range(rows):
+            states[i], (count, edge) = (LOS, clear) if blend[i] > swap else (NLOS, blocked)
+            grounds[i], ground_fade = locate(
+                ground_tilings, slot, layout.ground_tiles, layout.ground_edge, flat_at(flat_up, i)
+            )
+            skies[i], sky_fade = locate(sky_tilings, slot, count, edge, flat_at(flat_direction, i))
+            faded[i] = ground_fade * sky_fade * ramp(abs(blend[i] - swap) / _SWAP)
     for i in range(rows):
         lg_a = log_elevation(inner(vector_at(direction, i), vector_at(up, i)))
         low, high, w = column_at(len(counts), 0, layout.lg_frequency, lg_a)
         for slot in range(slots):
-            # While LOS and NLOS blend, the slots change state one after another.
-            swap = _SWAP + (1.0 - 2.0 * _SWAP) * _fraction((slot + 1) * _GOLDEN)
-            state, shell = LOS if blend[i] > swap else NLOS, 0
-            ground, ground_fade = locate(
-                ground_tilings, slot, layout.ground_tiles, layout.ground_edge, vector_at(up, i)
-            )
-            sky, sky_fade = locate(
-                sky_tilings, slot, sky_tiles[state], sky_edges[state], vector_at(direction, i)
-            )
-            window[i, slot] = ground_fade * sky_fade * ramp(abs(blend[i] - swap) / _SWAP)
+            state, ground, sky, shell = tiles[0, slot, i], tiles[1, slot, i], tiles[2, slot, i], 0
+            window[i, slot] = fades[slot, i]
             # A slot fades between two elevations that differ in their cluster count.
             below, above = slot < counts[low + state], slot < counts[high + state]
             window[i, slot] *= ramp((1.0 - w) * below + w * above)
@@ -210,12 +216,12 @@ def _lay_out(
         at = Regressors(lg_d, layout.lg_frequency, lg_a)
         for k in range(_COUNT):
             levels[k] = drawn[k, n]
+        low, high, w = column_at(len(counts), state, layout.lg_frequency, lg_a)
         for lsp in SHAPING:
-            mean, offset = drawn_lsp(lsp_fields, state, lsp, at, levels)
+            mean, offset = drawn_lsp(lsp_fields, (low, high, w), lsp, at, levels)
             values[lsp] = mean + offset
 
         # Between two tabulated elevations, a share of the clusters follows each.
-        low, high, w = column_at(len(counts), state, layout.lg_frequency, lg_a)
         column = columns[n] = high if uniform(key, 15) < w else low
         count = counts[column]
         quantiles[0] = (slot % count + uniform(key, 0)) / count

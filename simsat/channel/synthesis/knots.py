@@ -81,6 +81,15 @@ class Intervals(NamedTuple):
     fraction: Floats  # (sample,), from 0 to 1
     row: Ints  # (sample,): where each one's results go
 
+    def without(self, dropped: Bools) -> "Intervals":
+        """Leave out those (interval,), with their samples."""
+        if not dropped.any():
+            return self
+        counts, kept = np.diff(self.first), ~dropped
+        first, samples = np.append(0, np.cumsum(counts[kept])), np.repeat(kept, counts)
+        ends = self.left[kept], self.right[kept], self.span_s[kept]
+        return Intervals(first, *ends, self.fraction[samples], self.row[samples])
+
 
 @dataclass(frozen=True)
 class KnotGrid:

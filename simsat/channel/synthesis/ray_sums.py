@@ -20,7 +20,7 @@ from simsat._numba.lanes import (
 )
 from simsat._numba.scalars import cos_turns, sin_turns
 from simsat._numba.tiles import load_some, new_tile, out_of_lanes, prefetch
-from simsat.array_types import Complexes, Floats, Ints
+from simsat.array_types import Bools, Complexes, Floats, Ints
 from simsat.channel.synthesis.knots import Intervals, knot_weights
 
 # Rows of the values that each lane's sample has: its fraction of the interval, the left and right
@@ -210,6 +210,7 @@ def _fill_tile(
     b: int,
     cubic: Floats,
     slope: Complexes,
+    is_silent: Bools,
     lanes: Floats,
     waves: Floats,
     tile: Floats,
@@ -218,7 +219,7 @@ def _fill_tile(
     """Fill a row of an `Output` with that `step`, in each lane, for the samples in `lanes`.
 
     `slope` is (ray, rx·tx): the change of the gains from knot a to knot b. `waves` is room for the
-    cosine and sine of one cluster's rays.
+    cosine and sine of one cluster's rays. A cluster `is_silent` if it has no gain at either knot.
     """
     path_rays, identity, gains, direct = rays.path_rays, rays.identity, rays.gains[a], rays.direct
     (count, pairs), paths, clusters = gains.shape, len(path_rays), identity.shape[1]
@@ -236,6 +237,13 @@ def _fill_tile(
             np.uint64(cluster * each_rays),
             identity[a, cluster] != identity[b, cluster],
         )
+        if is_silent[cluster]:  # as a slot is in a state with fewer clusters
+            for row in range(pairs * each_paths):
+                pair, path = divmod(row, each_paths)
+                at = step * (pair * paths + cluster * each_paths + path + 1)
+                store(tile, at, spread(0.0))
+                store(tile, at + apart, spread(0.0))
+            continue
         # A cluster that is replaced is summed twice, with the gains of one knot each time.
         for side in range(1 + replaced):
             along, weight, c = w, load(lanes, _CORRECTION), 4 * side
@@ -278,7 +286,8 @@ def _sum_between(intervals: Intervals, rays: KnotRays, samples: _Samples, out: O
     size = pairs * len(rays.path_rays)
     gains, slope = rays.gains.reshape(knots, count * pairs), np.empty((count, pairs), np.complex64)
     cubic, changes = np.zeros((8, count), np.float32), slope.reshape(count * pairs)
-    starts = np.empty(WIDTH, np.int64)
+    starts, is_silent = np.empty(WIDTH, np.int64), np.empty(rays.identity.shape[1], np.bool_)
+    each = count * pairs // max(len(is_silent), 1)
     lanes, waves, tile = new_tile(_CORRECTION + 1), new_tile(2 * count), new_tile(2 * size)
     for n in range(len(left)):
         a, b = left[n], right[n]
@@ -287,6 +296,11 @@ def _sum_between(intervals: Intervals, rays: KnotRays, samples: _Samples, out: O
         _fill_cubics(rays, a, b, intervals.span_s[n], cubic)
         for k in range(count * pairs):
             changes[k] = gains[b, k] - gains[a, k]
+        for cluster in range(len(is_silent)):
+            k, end = cluster * each, (cluster + 1) * each
+            while k < end and gains[a, k] == 0.0 and gains[b, k] == 0.0:
+                k += 1
+            is_silent[cluster] = k == end
         begin = first[n]
         while fraction[begin] == 0.0:
             begin += 1
@@ -300,7 +314,7 @@ def _sum_between(intervals: Intervals, rays: KnotRays, samples: _Samples, out: O
                 )
                 lanes[_FRACTION, lane], lanes[_TURNS, lane] = fraction[i], turns[i]
                 lanes[_CLEAR, lane], lanes[_CORRECTION, lane] = clear[i], power_correction[i]
-            _fill_tile(rays, a, b, cubic, slope, lanes, waves, tile, out.step)
+            _fill_tile(rays, a, b, cubic, slope, is_silent, lanes, waves, tile, out.step)
             for half in range(2):
                 for lane in range(WIDTH):
                     starts[lane] = _row_halves(out, row[start + min(lane, used - 1)], size)[half]
