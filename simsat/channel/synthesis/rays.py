@@ -47,7 +47,7 @@ _ALL_PORTS = slice(None)
 _FEWEST_ROWS = 16
 _STEPS_AHEAD = 4  # by which the memory for gains is fetched
 _NO_FIELD, _NO_JONES = np.empty((0, 0, 0, 3), np.complex64), np.empty((0, 2), np.complex64)
-_NO_AMPLITUDE = np.empty(0, np.float32)
+_NO_AMPLITUDE, _NO_TURN = np.empty(0, np.float32), np.empty((0, 0, 3))
 
 
 @dataclass(frozen=True)
@@ -66,16 +66,15 @@ class Rays:
 def trace(geometry: Geometry, mounts: Mounts, clusters: Clusters) -> Rays:
     """Follow each ray from the satellite, by its scatterer, to the terminal."""
     motions = geometry.terminal.velocity_m_s, geometry.satellite.velocity_m_s
-    seen_m = scatterer_m = np.ascontiguousarray(clusters.scatterer_m, float)
-    if clusters.turn is not None:
-        seen_m = _turned(seen_m, clusters.turn)
+    scatterer_m = np.ascontiguousarray(clusters.scatterer_m, float)
+    turn = _NO_TURN if clusters.turn is None else clusters.turn
     return Rays(
         *(
             _lengths(scatterer_m, geometry.offset_m, geometry.up, *motions)
             if clusters.waves is None
             else (np.ascontiguousarray(clusters.waves.length_m), clusters.waves.rate_m_s)
         ),
-        *_directions(seen_m, mounts.terminal_frame),
+        *_directions(scatterer_m, turn, mounts.terminal_frame),
         _random_phases(clusters.identity, clusters.scatterer_m.shape[2]),
     )
 
@@ -189,29 +188,25 @@ def _scatterers(scatterer_m: Floats, row: int, ray: int) -> tuple[Lanes, Lanes, 
 
 
 @kernel
-def _turned(scatterer_m: Floats, turn: Floats) -> Floats:
-    """Each scatterer, moved by its distance times its cluster's (row, cluster, xyz) `turn`."""
-    rows, _, count = scatterer_m.shape
-    seen_m, each = np.empty((rows, 3, count)), count // turn.shape[1]
-    for i in range(rows):
-        for cluster in range(turn.shape[1]):
-            by = vector_of(turn, i, cluster)
-            for k in range(np.uint64(cluster * each), np.uint64((cluster + 1) * each)):
-                near = scatterer_m[i, 0, k], scatterer_m[i, 1, k], scatterer_m[i, 2, k]
-                seen = combine(1.0, near, math.sqrt(inner(near, near)), by)
-                seen_m[i, 0, k], seen_m[i, 1, k], seen_m[i, 2, k] = seen
-    return seen_m
-
-
-@kernel
-def _directions(scatterer_m: Floats, frame: Floats) -> tuple[Floats, Floats]:
+def _directions(scatterer_m: Floats, turn: Floats, frame: Floats) -> tuple[Floats, Floats]:
+    """A scatterer is seen moved by its distance times its cluster's (row, cluster, xyz) `turn`."""
     rows, _, count = scatterer_m.shape
     size = rows * count
     distance_m = np.empty(size + WIDTH, np.float32)  # lanes overrun each row
     direction = np.empty(3 * (size + WIDTH), np.float32)
+    rays_turn = np.empty((1, 3, count))
     for i in range(rows):
+        for cluster in range(turn.shape[1]):
+            each, by = count // turn.shape[1], vector_of(turn, i, cluster)
+            for ray in range(np.uint64(cluster * each), np.uint64((cluster + 1) * each)):
+                rays_turn[0, 0, ray], rays_turn[0, 1, ray], rays_turn[0, 2, ray] = by
         for k in range(0, count, WIDTH):
-            x, y, z = along_axes(frame, i, _scatterers(scatterer_m, i, k))
+            near = _scatterers(scatterer_m, i, k)
+            if len(turn):
+                near = combine(
+                    1.0, near, math.sqrt(inner(near, near)), _scatterers(rays_turn, 0, k)
+                )
+            x, y, z = along_axes(frame, i, near)
             x, y, z = narrowed(x), narrowed(y), narrowed(z)
             distance = math.sqrt(x * x + y * y + z * z + 1e-12)
             store_at(distance_m, i * count + k, distance)
