@@ -25,8 +25,7 @@ def starlink(options: Options) -> Rounds:
 
 
 def links(options: Options) -> Rounds:
-    tables = workloads.GEOMETRY_TABLES
-    return _beside_skyfield(options, options.part(100), tables, stride=7, share_of_day=1 / 3)
+    return _beside_skyfield(options, options.part(100), workloads.GEOMETRY_TABLES, stride=7)
 
 
 def beams(options: Options) -> Rounds:
@@ -128,15 +127,14 @@ def _beside_skyfield(
     tables: list[str],
     stride: int,
     elements: Path | None = None,
-    share_of_day: float = 1.0,
 ) -> Rounds:
     """Times are for a day, all sites and all satellites.
 
     Skyfield shares nothing between sites or satellites, so it does one site and every `stride`-th
-    satellite. simsat does `share_of_day`, and so its set-up counts more than once.
+    satellite.
     """
     small = simsat.run(workloads.geometry(sites, 60.0, tables, elements))
-    site, duration_s = small.terminals.row(0, named=True), share_of_day * options.size * DAY_S
+    site, duration_s = small.terminals.row(0, named=True), options.size * DAY_S
     scenario = small.scenario.with_settings({"simulation.duration_s": duration_s})
     shared = small.satellites["satellite"].gather_every(stride).to_list()
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from simsat._numba.compiler import inline_kernel, kernel
 from simsat._numba.hashing import mix, uniform
 from simsat._numba.lanes import WIDTH, Lanes, store_at
+from simsat._numba.scalars import arctan2
 from simsat._numba.tiles import load_some
 from simsat._numba.vectors import inner
 from simsat.array_types import Floats, Ints
@@ -116,13 +117,12 @@ class Sky:
     @_attribute
     def elevation_deg(self) -> Floats:
         """The satellite's elevation at the terminal."""
-        sine = self._sine_or_range(True)
-        return np.multiply(np.arcsin(sine, out=sine), 180.0 / math.pi, out=sine)
+        return self._elevation_or_range(True)
 
     @_attribute
     def range_m(self) -> Floats:
         """The slant range."""
-        return self._sine_or_range(False)
+        return self._elevation_or_range(False)
 
     @_attribute
     def azimuth_deg(self) -> Floats:
@@ -261,7 +261,7 @@ class Sky:
         position_m = self._geometry.terminal.position_m
         return np.sqrt(dot(position_m, position_m))
 
-    def _sine_or_range(self, wants_sine: bool) -> Floats:
+    def _elevation_or_range(self, wants_elevation: bool) -> Floats:
         rows, ephemeris, (motion, start) = self._rows, self._view.ephemeris, self._motion()
         if not len(rows):
             return np.empty(0)
@@ -274,7 +274,7 @@ class Sky:
             rows.last,
         )
         found = np.empty(len(rows) + WIDTH)  # lanes overrun each interval
-        _sine_or_range(ephemeris.nodes, *spans, rows.t_s, places, wants_sine, found)
+        _elevation_or_range(ephemeris.nodes, *spans, rows.t_s, places, wants_elevation, found)
         return found[:-WIDTH]
 
 
@@ -308,7 +308,7 @@ def _normals(seed: int, terminal: Ints, cell: Ints, t_ns: Ints) -> Floats:
 
 
 @kernel
-def _sine_or_range(
+def _elevation_or_range(
     nodes: Nodes,
     node_row: Ints,
     terminal: Ints,
@@ -316,10 +316,10 @@ def _sine_or_range(
     last: Ints,
     t_s: Floats,
     places: Floats,
-    wants_sine: bool,
+    wants_elevation: bool,
     found: Floats,
 ) -> None:
-    """Fill (row,) with the elevation's sine or the range.
+    """Fill (row,) with the elevation in degrees, or the range.
 
     `places` is (terminal, position and vertical, instant), and `terminal` is each pass's.
     """
@@ -341,10 +341,13 @@ def _sine_or_range(
                 x, y, z = position_at(polynomial, load_some(fraction, i, stop - i))
                 here = _vectors(places, start + i, len(t_s), stop - i)
                 offset = x - here[0], y - here[1], z - here[2]
-                value = math.sqrt(inner(offset, offset))
-                if wants_sine:
+                if wants_elevation:
                     up = _vectors(places, start + 3 * len(t_s) + i, len(t_s), stop - i)
-                    value = min(max(inner(offset, up) / value, -1.0), 1.0)
+                    height_m = inner(offset, up)
+                    level_m = math.sqrt(max(inner(offset, offset) - height_m * height_m, 0.0))
+                    value = min(arctan2(height_m, level_m) * (180.0 / math.pi), 90.0)
+                else:
+                    value = math.sqrt(inner(offset, offset))
                 store_at(found, row + i - k, value)
             row, k = row + stop - k, stop
 

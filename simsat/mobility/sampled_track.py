@@ -7,7 +7,7 @@ import numpy as np
 from simsat.array_types import Floats
 from simsat.geometry.earth import Earth
 from simsat.geometry.frames import dot, local_frame, unit
-from simsat.mobility.tracks import Spline, Track
+from simsat.mobility.tracks import Spline, Track, sample_spline
 
 # Velocities come from samples about this far apart, or rounding would show in them.
 _NODE_SPACING_S = 0.01
@@ -71,7 +71,9 @@ def _knots(t_s: Floats, position_m: Floats) -> Spline:
     nodes = np.flatnonzero(np.diff(np.floor((t_s - t_s[0]) / _NODE_SPACING_S), prepend=-1.0))
     apart = np.diff(t_s[nodes], append=t_s[-1]) >= _NODE_SPACING_S / 2
     nodes = np.concatenate([[0], nodes[1:][apart[1:]], [len(t_s) - 1]])
-    curve = CubicSpline(t_s[nodes], position_m[nodes] - position_m[0])
+    node_s, moved_m = t_s[nodes], position_m[nodes] - position_m[0]
+    slope_m_s = np.ascontiguousarray(CubicSpline(node_s, moved_m)(node_s, 1))
     knot_s = np.concatenate([[t_s[0] - _MARGIN_S], t_s, [t_s[-1] + _MARGIN_S]])
-    before, after = curve(knot_s[[0, -1]]) + position_m[0]
-    return Spline(knot_s, np.vstack([before, position_m, after]), curve(knot_s, 1))
+    curve = sample_spline(Spline(node_s, moved_m, slope_m_s), knot_s)
+    before, after = curve.position_m[[0, -1]] + position_m[0]
+    return Spline(knot_s, np.vstack([before, position_m, after]), curve.velocity_m_s)

@@ -201,7 +201,8 @@ def _sample(
         if not knot_s[low] <= t < knot_s[low + 1]:
             low = _piece(knot_s, t, first[own], last + 1)
         from_s, to_s = knot_s[low], knot_s[low + 1]
-        while stop < len(t_s) and from_s <= t_s[stop] < to_s:
+        until_s = to_s if low < last else np.inf
+        while stop < len(t_s) and from_s <= t_s[stop] < until_s:
             if len(first) > 2 and terminal[stop] != own:
                 break
             stop += 1

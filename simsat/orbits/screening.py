@@ -56,7 +56,7 @@ def positions_near_m(
             for span, middle in enumerate(range(stride // 2, last, stride)):
                 propagate(near[:, span], slice(middle, middle + 1))
     for span in range(near.shape[1]):
-        is_read = near[:, max(span - 1, 0) : span + 2].any(axis=1)
+        is_read = np.asarray(near[:, max(span - 1, 0) : span + 2].any(axis=1))
         propagate(is_read, slice(marks[span] + 1, marks[span + 1]))
     return position
 
