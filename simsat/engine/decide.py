@@ -128,6 +128,15 @@ class Group:
         self.env.process(self._advance(start_s, edges))
         self.env.process(self._hand_on())
 
+    def run(self) -> None:
+        """Go through all blocks.
+
+        simpy's processes refer to each other, so the group lasts until the next full collection.
+        It then lets go of `hand_over`, or a run's tables would last as long.
+        """
+        self.env.run()
+        self._hand_over = lambda _: None
+
     # The processes
 
     def _advance(self, start_s: float, edges_s: Iterable[float]) -> _Process:
@@ -148,7 +157,8 @@ class Group:
     def _hand_on(self) -> _Process:
         while True:
             # The block comes in a list, so that simpy's events do not keep it alive.
-            self._hand_over((yield self._finished.get()).pop())
+            blocks = yield self._finished.get()
+            self._hand_over(blocks.pop())
 
     # A block
 

@@ -110,5 +110,5 @@ def decide_together(
             warn(f"The stored decisions cannot be used ({error}), so they are made again.")
             store.rewind(0)
             group = Group(setup, decided.edges_s, block_s, duties, keep)
-        group.env.run()
+        group.run()
     return decided

@@ -1,5 +1,7 @@
 """What a run logs, end to end."""
 
+import gc
+import weakref
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -127,3 +129,17 @@ def test_an_hour_under_the_real_starlink_is_fitted(real_files, tmp_path):
     terms = dict(loss.select("term", "suburban_los").iter_rows())
     assert terms["gamma"] == pytest.approx(20, abs=0.1)
     assert any("held" in note for note in table.notes)
+
+
+@pytest.mark.parametrize("capacity", [None, 2])
+def test_a_run_in_memory_is_freed_as_soon_as_it_is_dropped(capacity):
+    """Or a loop over runs would hold many, since arrays do not prompt a collection."""
+    gc.disable()
+    try:
+        run = simsat.run(tiny(constellation=SHELL | {"capacity": capacity}))
+        run.cir("car"), simsat.statistics(run).overall
+        store = weakref.ref(run._store)
+        del run
+        assert store() is None
+    finally:
+        gc.enable()

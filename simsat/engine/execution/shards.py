@@ -79,7 +79,7 @@ class Shard:
                 store.rewind(self.index)
                 group = self._group(hand_over)
             number = store.blocks_done(self.index)
-            group.env.run()
+            group.run()
 
     def _group(self, hand_over: Callable[[Block], None]) -> Group:
         """The shard's terminals, as they stand after the last block that is stored."""
