@@ -12,6 +12,15 @@ from typing import Any, NamedTuple
 
 from simsat._numba.threads import thread_count
 
+# A child's peak memory starts at its parent's, so a small process starts the one that is measured.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began_s = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began_s, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
+
 
 class Cost(NamedTuple):
     wall_s: float
@@ -47,20 +56,12 @@ def timed(work: Callable[[], object]) -> Cost:
 
 def python(*arguments: object, **environment: str) -> Cost:
     """A new interpreter's cost. The result is its peak resident memory in MB."""
-    began_s = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        env=os.environ | environment,
-    ) as process:
-        assert process.stderr is not None
-        said = process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed:\n{said.decode()}")
-    peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return Cost(time.perf_counter() - began_s, usage.ru_utime + usage.ru_stime, peak_mb)
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode:
+        raise SystemExit(f"{arguments} failed:\n{done.stderr}")
+    wall_s, cpu_s, peak = map(float, done.stdout.split())
+    return Cost(wall_s, cpu_s, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 
 def spread(figures: Sequence[float]) -> str:

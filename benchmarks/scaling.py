@@ -71,7 +71,6 @@ def linearity() -> None:
 
 
 def main() -> None:
-    # Memory comes first: on Linux, a new process starts with its parent's peak.
     parts = {"memory": memory, "linearity": linearity}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="by default both")
