@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simsat._numba.threads import chunks, expanded, thread_map
+from simsat._numba.threads import chunks, expanded, thread_count, thread_map
 from simsat.array_types import Bools, Floats, Ints
 from simsat.geometry.frames import look
 from simsat.mobility.tracks import Track, Tracks
@@ -17,6 +17,7 @@ from simsat.orbits.spans import Spans, parts_in_batches
 
 # A pass's peak is looked for on a grid of this many points, which closes in on the best one.
 _PEAK_POINTS, _PEAK_ROUNDS = 17, 9
+_SHARED_FROM = 100_000  # coordinates of nodes: a smaller search is not worth a thread
 
 
 @dataclass(frozen=True)
@@ -115,14 +116,15 @@ def _above_masks(
     coarse = np.ascontiguousarray(nodes.position_m.transpose(0, 2, 1), np.float32)
     span_s = (float(ephemeris.start_s), float(ephemeris.end_s))
 
-    def search(part: slice) -> list[Floats]:
-        """(pass, row-rise-set-peak sine) for each of some terminals."""
+    def search(job: tuple[slice, Floats]) -> list[Floats]:
+        """(pass, row-rise-set-peak sine) for each of some terminals, until the given `leaves_s`."""
+        part, until_s = job
         terminals = np.arange(part.start, part.stop)
         at = terminals.repeat(len(node_s)), np.tile(node_s, len(terminals))
         position = tracks.motion(*at).position_m
         places = np.hstack([position, tracks.earth.up(position)]).reshape(len(terminals), -1, 6)
         rounded = np.ascontiguousarray(places.mT, np.float32)
-        sky = visibility.Search(nodes, coarse, reach, leaves_s, *span_s, np.empty((ORDER, 3)))
+        sky = visibility.Search(nodes, coarse, reach, until_s, *span_s, np.empty((ORDER, 3)))
         found, each = np.empty((64 + len(reach) * (2 + len(node_s) // 60), 4)), list[Floats]()
         for k, terminal in enumerate(terminals.tolist()):
             mask, speed_m_s = masks[terminal], tracks.max_speed_m_s[terminal]
@@ -133,12 +135,15 @@ def _above_masks(
             each.append(found[:count].copy())
         return each
 
-    parts = thread_map(search, chunks(len(tracks), 1 + len(tracks) // 8))
-    found = [own for part in parts for own in part]
+    jobs = [(part, leaves_s) for part in chunks(len(tracks), 1 + len(tracks) // 8)]
+    if len(tracks) == 1 and coarse.size > _SHARED_FROM:  # the threads share its satellites instead
+        share = np.arange(len(reach)) * thread_count() // len(reach)
+        jobs = [(slice(0, 1), np.where(share == k, leaves_s, -np.inf)) for k in np.unique(share)]
+    found = [own for part in thread_map(search, jobs) for own in part]
     row, rise_s, set_s, peak = np.concatenate(found).T.copy()
     # Rounded, or a geostationary satellite's last digits would tell where blocks ended.
     peak_deg = np.round(np.degrees(np.arcsin(np.clip(peak, -1.0, 1.0))), 6)
-    terminal = np.arange(len(found)).repeat(list(map(len, found)))
+    terminal = (np.arange(len(found)) % len(tracks)).repeat(list(map(len, found)))
     passes = Passes(terminal, ephemeris.members[row.astype(int)], rise_s, set_s, peak_deg)
     return _from_entry(passes, ephemeris, tracks)
 

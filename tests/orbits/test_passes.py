@@ -131,3 +131,12 @@ def test_the_peak_on_a_turning_track_is_the_true_one_for_any_block():
         highest_deg = run.links.collect()["elevation_deg"].max()
         # The column is rounded to a millionth of a degree.
         assert run.passes.collect()["max_elevation_deg"][0] == pytest.approx(highest_deg, abs=1e-6)
+
+
+def test_threads_that_share_one_terminals_satellites_find_the_same_passes(monkeypatch):
+    scenario = simsat.Scenario.from_file("drive", {"output.tables": ["passes"]})
+    found = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("SIMSAT_THREADS", threads)
+        found.append(simsat.run(scenario).passes.collect())
+    assert len(found[0]) > 300 and found[0].equals(found[1])

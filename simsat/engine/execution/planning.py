@@ -289,7 +289,7 @@ def _path_bytes(terminal: Terminal, tx_ports: int) -> int:
 def _visibility(setup: Setup) -> _Visibility:
     """A small fleet is seldom in view, so it is looked for at more instants."""
     fleet, terminals = setup.network.fleet, setup.terminals
-    instants = 4 * min(max(5000 // len(fleet.satellites), 2), 500)
+    instants = 4 * min(max(5000 // len(fleet.satellites), 1), 500)
     t_s = setup.scenario.simulation.duration_s * np.sort(np.arange(instants) * 0.6180339887 % 1.0)
     satellites_m = np.stack([fleet.positions_ecef_m(t_s + dt) for dt in (0.0, _RISE_WITHIN_S)])
     counts, rises = [], []
