@@ -83,7 +83,6 @@ def datasets(rounds: int) -> None:
 
 
 def main() -> None:
-    # Datasets come first: on Linux, a new process starts with its parent's peak.
     parts = {"datasets": datasets, "matrices": matrices}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="by default both")
