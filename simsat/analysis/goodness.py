@@ -144,8 +144,11 @@ def goodness_of_collected(
             ]
             if len(sample.states) == 2:
                 shares.append(_los_shares(keywords, sample.links.rows(), name))
-    values = pl.concat(parts).select(*_KEYS, "is_simulated", "value")
-    summary = [_summary(*group) for group in values.group_by(_KEYS, maintain_order=True)]
+    parts = [each.select(*_KEYS, "is_simulated", "value") for each in parts]
+    # The parts come in pairs. Grouping all of them at once would take 150 MB more.
+    pairs = (pl.concat(parts[k : k + 2]) for k in range(0, len(parts), 2))
+    summary = [_summary(each.select(_KEYS).row(0), each) for each in pairs]
+    values = pl.concat(parts, rechunk=False)
     empty = pl.DataFrame(
         schema=["environment", "low_deg", "high_deg", "count", "samples", "simulated", "miss"]
     )
