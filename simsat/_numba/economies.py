@@ -50,15 +50,17 @@ class _Library(codegen.JITCodeLibrary):
     _wrapper: str | None = None
     _is_part = False
 
+    def add_ir_module(self, module: Any) -> None:
+        """The wrapper only unpacks arguments, but is often the longest function."""
+        for function in module.functions:
+            if function.name.startswith(_WRAPPER):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         names = (function.name for function in module.functions)
         self._wrapper = next((name for name in names if name.startswith(_WRAPPER)), self._wrapper)
-        for function in module.functions:
-            if (
-                function.name == self._wrapper
-            ):  # it only unpacks arguments, but is often the longest
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
         module.__class__ = _Definitions
         try:
             super()._optimize_functions(module)

@@ -185,11 +185,11 @@ class LinkChannel:
         def fill(samples: Ints) -> None:
             """Fill these samples, from closer knots where the channel changes fast."""
             around_s = before_s[samples], after_s[samples]
-            for left in reversed(range(1 + knots.REFINEMENTS)):
+            for refines in (*[True] * knots.REFINEMENTS, False):
                 rows = order[samples]
                 grid = knots.on_grid(link[samples], t_s[samples], *around_s, rows)
                 at = links.at(rows[grid.sample], grid.t_s)
-                steep = self._fill(paths, at.geometry, at.mounts, grid.intervals, range_m, left > 0)
+                steep = self._fill(paths, at.geometry, at.mounts, grid.intervals, range_m, refines)
                 if not steep.any():
                     return
                 chosen, around_s = knots.refined(grid, steep)
