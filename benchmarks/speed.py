@@ -43,7 +43,7 @@ ROWS = {
     "map_rays": Row(maps.rays, 2),
     "map_loading": Row(maps.loading, at_most=10),
     "map_run": Row(maps.runs, at_most=2),
-    "first_run": Row(system.first_run),
+    "first_run": Row(system.first_run, at_most=8),
 }
 
 

@@ -36,8 +36,8 @@ def random_orbits(path, odd_kind):
 
 @pytest.mark.filterwarnings("ignore::simsat.SimsatWarning")
 @pytest.mark.parametrize(("mask_deg", "has_gateway"), [(0, False), (25, False), (10, True)])
-# The most eccentric low orbit that has nodes a minute apart, and a Molniya orbit.
-@pytest.mark.parametrize("odd_kind", [(13.8, 0.099, 0.0), (2.0, 0.74, 0.0)])
+# Eccentric low orbits, up to the most that has nodes a minute apart, and a Molniya orbit.
+@pytest.mark.parametrize("odd_kind", [(13.0, 0.04, 0.0), (13.8, 0.099, 0.0), (2.0, 0.74, 0.0)])
 def test_passes_are_the_same_to_the_bit(mask_deg, has_gateway, odd_kind, tmp_path):
     path = random_orbits(tmp_path / "orbits.csv", odd_kind)
     gateway = {"gateway": {"name": "hub", "latitude_deg": 40, "longitude_deg": 0}}
