@@ -54,13 +54,12 @@ class _Library(codegen.JITCodeLibrary):
         """The wrapper only unpacks arguments, but is often the longest function."""
         for function in module.functions:
             if function.name.startswith(_WRAPPER):
+                self._wrapper = function.name
                 function.attributes.add("noinline")
                 function.attributes.add("optnone")
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        names = (function.name for function in module.functions)
-        self._wrapper = next((name for name in names if name.startswith(_WRAPPER)), self._wrapper)
         module.__class__ = _Definitions
         try:
             super()._optimize_functions(module)

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from simsat._numba.compiler import inline_kernel
-from simsat._numba.lanes import WIDTH, LanesType, everywhere, pointer_to
+from simsat._numba.lanes import WIDTH, Lanes, LanesType, everywhere, pointer_to
 from simsat.array_types import Floats, Ints
 
 _SIDE = 4  # of the squares in which records are moved
@@ -72,6 +72,13 @@ def load_some(_: Any, source: Any, offset: Any, count: Any) -> Any:
 
     result = LanesType(types.float64 if is_wide else types.float32)
     return result(source, types.intp, types.intp), build
+
+
+@inline_kernel
+def load_axes(source: Any, offset: int, apart: int, count: int) -> tuple[Lanes, Lanes, Lanes]:
+    """`count` vectors whose x begin at `offset`, and whose y and z follow that far `apart`."""
+    x, y = load_some(source, offset, count), load_some(source, offset + apart, count)
+    return x, y, load_some(source, offset + 2 * apart, count)
 
 
 @intrinsic

@@ -145,9 +145,7 @@ def goodness_of_collected(
             if len(sample.states) == 2:
                 shares.append(_los_shares(keywords, sample.links.rows(), name))
     parts = [each.select(*_KEYS, "is_simulated", "value") for each in parts]
-    # The parts come in pairs. Grouping all of them at once would take 150 MB more.
-    pairs = (pl.concat(parts[k : k + 2]) for k in range(0, len(parts), 2))
-    summary = [_summary(each.select(_KEYS).row(0), each) for each in pairs]
+    summary = [_summary(each.select(_KEYS).row(0), each) for each in parts]
     values = pl.concat(parts, rechunk=False)
     empty = pl.DataFrame(
         schema=["environment", "low_deg", "high_deg", "count", "samples", "simulated", "miss"]
@@ -156,7 +154,7 @@ def goodness_of_collected(
 
 
 def _values(keywords: dict, sample: EnvironmentSample) -> Iterator[pl.DataFrame]:
-    """Each state's and carrier's values, of the samples and then of the simulation."""
+    """Each state's, carrier's and quantity's values, of the samples and then of the simulation."""
     for state, kept in sorted(sample.states.items()):
         rows, carrier = kept.points.rows(), pl.col("frequency_hz")
         if rows["frequency_hz"].n_unique() > _MOST_CARRIERS:
@@ -178,14 +176,16 @@ def _values(keywords: dict, sample: EnvironmentSample) -> Iterator[pl.DataFrame]
             for name in (
                 name for name in QUANTITIES if given[name].count() and simulated[name].count()
             ):
-                for is_simulated, frame in enumerate((given, simulated)):
-                    yield frame.select(
+                yield pl.concat(
+                    frame.select(
                         state=pl.lit(state),
                         frequency_hz=pl.lit(frequency_hz, pl.Float64),
                         quantity=pl.lit(name),
                         is_simulated=bool(is_simulated),
                         value=name,
                     ).drop_nulls()
+                    for is_simulated, frame in enumerate((given, simulated))
+                )
 
 
 def _repeated(rows: pl.DataFrame) -> pl.DataFrame:

@@ -12,6 +12,7 @@ import numpy as np
 
 from simsat._numba.compiler import inline_kernel, kernel
 from simsat._numba.lanes import if_negative, keep_scalar
+from simsat._numba.vectors import flat_at
 from simsat.array_types import Complexes, Floats
 
 Jones = tuple[complex, complex]
@@ -62,7 +63,7 @@ def ludwig_basis(direction: Any, a: Any) -> tuple[Any, Any]:
 def _ludwig(direction: Floats, amplitude: Floats, jones: Jones) -> Complexes:
     flat, field = direction.ravel(), np.empty(6 * len(direction), np.float32)
     for i in range(len(direction)):
-        first, second = ludwig_basis((flat[3 * i], flat[3 * i + 1], flat[3 * i + 2]), amplitude[i])
+        first, second = ludwig_basis(flat_at(flat, i), amplitude[i])
         write_mixed(field, i, jones, first, second)
     return field.view(np.complex64).reshape(len(direction), 3)
 

@@ -129,10 +129,10 @@ class Group:
         self.env.process(self._hand_on())
 
     def run(self) -> None:
-        """Go through all blocks.
+        """Go through all blocks, and let go of `hand_over`.
 
-        simpy's processes refer to each other, so the group lasts until the next full collection.
-        It then lets go of `hand_over`, or a run's tables would last as long.
+        simpy's processes refer to each other, so the group lasts until the next full collection. A
+        run's tables must not last as long, so no process may hold `hand_over` while it waits.
         """
         self.env.run()
         self._hand_over = lambda _: None

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simsat._numba.compiler import inline_kernel, kernel
+from simsat._numba.compiler import kernel
 from simsat._numba.hashing import mix, uniform
-from simsat._numba.lanes import WIDTH, Lanes, store_at
+from simsat._numba.lanes import WIDTH, store_at
 from simsat._numba.scalars import arctan2
-from simsat._numba.tiles import load_some
+from simsat._numba.tiles import load_axes, load_some
 from simsat._numba.vectors import inner
 from simsat.array_types import Floats, Ints
 from simsat.channel.link_geometry import Geometry
@@ -20,7 +20,7 @@ from simsat.errors import warn
 from simsat.geometry.frames import Motion, dot
 from simsat.handover.cells.cell_passes import NONE
 from simsat.orbits.constellation import LOOK_AHEAD_S
-from simsat.orbits.ephemeris import ORDER, Nodes, load_polynomial, position_at
+from simsat.orbits.ephemeris import ORDER, Nodes, load_polynomial, polynomial_at
 
 if TYPE_CHECKING:
     from simsat.handover.candidate_table import CandidateTable
@@ -338,11 +338,12 @@ def _elevation_or_range(
             load_polynomial(position, node_row[p], node[k], polynomial)
             stop = min(onward[k], last[p])
             for i in range(k, stop, WIDTH):
-                x, y, z = position_at(polynomial, load_some(fraction, i, stop - i))
-                here = _vectors(places, start + i, len(t_s), stop - i)
+                w = load_some(fraction, i, stop - i)
+                x, y, z, _, _, _ = polynomial_at(polynomial, w, interval_s)
+                here = load_axes(places, start + i, len(t_s), stop - i)
                 offset = x - here[0], y - here[1], z - here[2]
                 if wants_elevation:
-                    up = _vectors(places, start + 3 * len(t_s) + i, len(t_s), stop - i)
+                    up = load_axes(places, start + 3 * len(t_s) + i, len(t_s), stop - i)
                     height_m = inner(offset, up)
                     level_m = math.sqrt(max(inner(offset, offset) - height_m * height_m, 0.0))
                     value = min(arctan2(height_m, level_m) * (180.0 / math.pi), 90.0)
@@ -350,10 +351,3 @@ def _elevation_or_range(
                     value = math.sqrt(inner(offset, offset))
                 store_at(found, row + i - k, value)
             row, k = row + stop - k, stop
-
-
-@inline_kernel
-def _vectors(values: Floats, at: int, apart: int, count: int) -> tuple[Lanes, Lanes, Lanes]:
-    """`count` vectors, whose x begin at a flat offset, and whose y and z follow that far apart."""
-    x, y = load_some(values, at, count), load_some(values, at + apart, count)
-    return x, y, load_some(values, at + 2 * apart, count)

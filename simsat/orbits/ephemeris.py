@@ -10,12 +10,11 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simsat._numba.compiler import inline_kernel, kernel
-from simsat._numba.lanes import Lanes
 from simsat._numba.threads import chunks, thread_map
 from simsat._numba.vectors import put_flat
 from simsat.array_types import Floats, Ints
@@ -171,21 +170,11 @@ def load_polynomial(position: Floats, row: int, node: int, polynomial: Floats) -
 
 
 @inline_kernel
-def position_at(polynomial: Floats, w: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The position at the fraction of the interval that each lane holds."""
-    x = y = z = 0.0 * w
-    for power in range(ORDER - 1, -1, -1):
-        x, y = x * w + polynomial[power, 0], y * w + polynomial[power, 1]
-        z = z * w + polynomial[power, 2]
-    return x, y, z
-
-
-@inline_kernel
 def polynomial_at(
-    polynomial: Floats, w: float, interval_s: float
-) -> tuple[float, float, float, float, float, float]:
-    """Position and velocity at the fraction w of the interval."""
-    x = y = z = dx = dy = dz = 0.0
+    polynomial: Floats, w: Any, interval_s: float
+) -> tuple[Any, Any, Any, Any, Any, Any]:
+    """Position and velocity at the fraction w of the interval, which is a float or `Lanes`."""
+    x = y = z = dx = dy = dz = 0.0 * w
     for power in range(ORDER - 1, -1, -1):
         dx, dy, dz = dx * w + x, dy * w + y, dz * w + z
         x = x * w + polynomial[power, 0]

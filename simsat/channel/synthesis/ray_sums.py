@@ -237,19 +237,13 @@ def _fill_tile(
             np.uint64(cluster * each_rays),
             identity[a, cluster] != identity[b, cluster],
         )
-        if is_silent[cluster]:  # as a slot is in a state with fewer clusters
-            for row in range(pairs * each_paths):
-                pair, path = divmod(row, each_paths)
-                at = step * (pair * paths + cluster * each_paths + path + 1)
-                store(tile, at, spread(0.0))
-                store(tile, at + apart, spread(0.0))
-            continue
+        is_heard = not is_silent[cluster]  # or else its paths are sums of no rays
         # A cluster that is replaced is summed twice, with the gains of one knot each time.
         for side in range(1 + replaced):
             along, weight, c = w, load(lanes, _CORRECTION), 4 * side
             if replaced:
                 along, weight = spread(side), weight * load(lanes, _REPLACED + side)
-            for k in range(first, first + np.uint64(each_rays)):
+            for k in range(first, first + np.uint64(each_rays if is_heard else 0)):
                 phase = cubic[c + 2, k] + w * cubic[c + 3, k]
                 phase = cubic[c, k] + turns + w * (cubic[c + 1, k] + w * phase)
                 phase, wave = phase - np.rint(phase), 2 * np.int64(k - first)
@@ -259,7 +253,7 @@ def _fill_tile(
                 low, high = path_rays[np.uint64(path)], path_rays[np.uint64(path + 1)]
                 for pair in range(pairs):
                     cc = cs = sc = ss = spread(0.0)  # four sums, so that none waits for another
-                    for k in range(np.uint64(low), np.uint64(high)):
+                    for k in range(np.uint64(low), np.uint64(high if is_heard else low)):
                         gain, change, wave = gains[k, pair], slope[k, pair], 2 * np.int64(k - first)
                         x, y = gain.real + along * change.real, gain.imag + along * change.imag
                         cosine, sine = load(waves, wave), load(waves, wave + 1)

@@ -18,6 +18,7 @@ from simsat._numba.lanes import WIDTH, Lanes, bit_as_sign, load, narrowed, sprea
 from simsat._numba.threads import batch_size, chunks
 from simsat._numba.tiles import (
     into_lanes,
+    load_axes,
     load_some,
     load_vectors,
     new_tile,
@@ -182,9 +183,7 @@ def _lengths(
 def _scatterers(scatterer_m: Floats, row: int, ray: int) -> tuple[Lanes, Lanes, Lanes]:
     """Those from `ray` on, one in each lane."""
     count = scatterer_m.shape[2]
-    at, left = 3 * row * count + ray, count - ray
-    x, y = load_some(scatterer_m, at, left), load_some(scatterer_m, at + count, left)
-    return x, y, load_some(scatterer_m, at + 2 * count, left)
+    return load_axes(scatterer_m, 3 * row * count + ray, count, count - ray)
 
 
 @kernel

@@ -37,15 +37,21 @@ def level_cdfs(run: Run, figures: Statistics) -> dict[str, dict[float, Curve]]:
         return {}
     histograms: dict[tuple[str, float], LevelHistogram] = defaultdict(LevelHistogram)
     carriers_hz = run.scenario.channel.frequencies_hz[: len(style.CARRIER_COLOURS)]
-    served_samples = 0
+    samples = served_samples = 0
     columns = ["serving", "frequency_hz", *names]
     for batch in gathered(run.batches("links", columns, join_small_parts=True)):
-        served_samples += len(batch.filter(served, frequency_hz=carriers_hz[0]))
+        first = batch.filter(frequency_hz=carriers_hz[0])
+        served_samples += int(first["serving"].sum())
+        if "throughput_bit_s" in names:  # which is null on the other visible links
+            samples += int(first.select((served | bit_s.is_not_null()).sum()).item())
         for frequency_hz in carriers_hz:
             rows = batch.filter(frequency_hz=frequency_hz)
             for name in names:
                 values = rows.select(levels[name]).to_series().cast(float).to_numpy()
                 histograms[name, frequency_hz].add(values)
+    attached = served_share(run)
+    if attached is None:  # without `handovers`, samples are all that there is
+        attached = served_samples / max(samples, 1)
     curves: dict[str, dict[float, Curve]] = defaultdict(dict)
     for (name, frequency_hz), histogram in histograms.items():
         if not len(histogram):
@@ -55,7 +61,9 @@ def level_cdfs(run: Run, figures: Statistics) -> dict[str, dict[float, Curve]]:
         values = np.array([histogram.percentile_db(each) for each in _PERCENTS], float)
         percents = _PERCENTS
         if name == "throughput_bit_s":
-            share = _share_with_data(run, figures, frequency_hz, len(histogram) / served_samples)
+            share = attached * len(histogram) / served_samples
+            if _has_spans(run, frequency_hz):
+                share = figures.overall["usable_share"][0]
             values, percents = 10 ** (values / 10), 100 - share * (100 - percents)
             if share < 1:  # the curve stays level from 0 to the lowest rate that occurs
                 values, percents = np.r_[0, 0, values], np.r_[0, percents[0], percents]
@@ -63,15 +71,10 @@ def level_cdfs(run: Run, figures: Statistics) -> dict[str, dict[float, Curve]]:
     return curves
 
 
-def _share_with_data(run: Run, figures: Statistics, carrier_hz: float, if_served: float) -> float:
-    """The share of the time in which a carrier has a rate above 0."""
+def _has_spans(run: Run, carrier_hz: float) -> bool:
+    """Whether the run's `service_spans` are those of this carrier and of single connections."""
     is_first = carrier_hz == run.scenario.channel.frequencies_hz[0] and not has_own_carriers(run)
-    if is_first and "service_spans" in run.tables and len(run._each_connection) == 1:
-        return float(figures.overall["usable_share"][0])
-    if (share := served_share(run)) is None:  # without `handovers`, samples are all that there is
-        rows = run.links.filter(pl.col("throughput_bit_s").is_not_null(), frequency_hz=carrier_hz)
-        share = rows.select(pl.col("serving").mean()).collect().item()
-    return share * if_served
+    return is_first and "service_spans" in run.tables and len(run._each_connection) == 1
 
 
 def distribution_plots(run: Run, figures: Statistics) -> dict[str, Any]:
